@@ -1,0 +1,21 @@
+# What every command takes.
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+output_dir: outputs
+device: auto
+threads: null  # all cores, shared out among parallel jobs
+
+tracking:
+  enabled: true
+  uri: null  # mlflow.db in output_dir
+  experiment: hedging
+
+hydra:
+  run:
+    dir: .
+  output_subdir: null
+  sweep:
+    subdir: ${hydra.job.num}

@@ -1,0 +1,5 @@
+kind: gbm
+name: gbm
+assets: [stock]
+rate: 0.0
+volatility: 0.2

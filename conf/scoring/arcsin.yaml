@@ -1,0 +1,2 @@
+kind: arcsin
+offset: 40.0

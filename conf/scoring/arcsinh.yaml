@@ -1,0 +1,2 @@
+kind: arcsinh
+offset: 40.0

@@ -1,0 +1,2 @@
+kind: arctan
+offset: 40.0

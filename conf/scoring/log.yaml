@@ -1,0 +1,2 @@
+kind: log
+offset: 40.0

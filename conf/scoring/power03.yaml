@@ -1,0 +1,2 @@
+kind: power03
+offset: 40.0

@@ -1,0 +1,2 @@
+kind: rational
+offset: 40.0

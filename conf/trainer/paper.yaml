@@ -1,0 +1,44 @@
+# The paper's appendix.
+dynamic:
+  kind: actor_critic
+  name: paper
+  epochs: 400
+  monitor_every: 10
+  actor_steps: 3
+  gradient: likelihood_ratio
+  noise: 1.0e-3
+  actor:
+    network: paper
+    width: 256
+    bound: 2.0
+    learning_rate: 2.5e-3
+    decay: 0.997
+    tail_paths: 2048
+    max_paths: 10000000
+  critic:
+    network: paper
+    width: 128
+    groups: 18
+    paths: 16384
+    batch: 2048
+    first_steps: 2000
+    steps: 1000
+    target_period: 300
+    learning_rate: 2.5e-3
+    decay: 0.99999
+
+static:
+  kind: static
+  name: paper
+  epochs: 2000
+  monitor_every: 10
+  threshold_learning_rate: 2.5e-2
+  warm_start: false
+  actor:
+    network: paper
+    width: 256
+    bound: 2.0
+    learning_rate: 2.5e-5
+    decay: 0.998
+    tail_paths: 2048
+    max_paths: 10000000

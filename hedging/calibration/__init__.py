@@ -1,0 +1,1 @@
+"""Price files, and the markets fitted to them."""

@@ -1,0 +1,1 @@
+"""Estimates of the risk that remains from a state."""

@@ -1,0 +1,98 @@
+"""Algorithm 1's critic: groups of dates, each learning its values plus a shift of its own."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from hedging.critics.base import Critic
+from hedging.critics.groups import DateNetworks, Group, SharedNetwork
+from hedging.errors import require_between, require_choice, require_positive
+from hedging.ledger import held_before
+from hedging.limits import MAX_PATHS, MAX_WIDTH
+from hedging.markets.base import State
+from hedging.markets.paths import countdown, over_dates
+from hedging.pricing.analytic import Days, Lognormal, Pricer
+from hedging.pricing.features import raw_features, raw_size, timed_features, timed_size
+from hedging.problem import Problem
+from hedging.tensors import Rng, column
+
+
+@dataclass(frozen=True)
+class CriticSettings:
+    network: str
+    width: int
+    groups: int
+    paths: int  # B
+    batch: int  # B₁
+    first_steps: int  # E₁ in the first epoch
+    steps: int  # E₁ after it
+    target_period: int  # M
+    learning_rate: float
+    decay: float
+
+    def check(self, key: str) -> None:
+        require_choice(f"{key}.network", self.network, ("paper", "shared"))
+        require_between(f"{key}.width", self.width, 1, MAX_WIDTH)
+        require_between(f"{key}.paths", self.paths, 2, MAX_PATHS)
+        require_between(f"{key}.batch", self.batch, 1, 100_000)
+        require_between(f"{key}.decay", self.decay, 0, 1)
+        names = ("groups", "first_steps", "steps", "target_period", "learning_rate")
+        require_positive(key, self, *names)
+
+    def features(self, problem: Problem) -> int:
+        market = problem.market
+        return raw_size(market) + market.size if self.network == "paper" else timed_size(market) + 1
+
+
+class GroupedCritic(Critic):
+    shifts: Tensor
+
+    def __init__(self, problem: Problem, settings: CriticSettings, rng: Rng) -> None:
+        super().__init__()
+        self.problem, self.raw = problem, settings.network == "paper"
+        days = problem.contract.days
+        count = min(settings.groups, days)
+        self.spans = [slice(days * g // count, days * (g + 1) // count) for g in range(count)]
+        kind = DateNetworks if self.raw else SharedNetwork
+        self.groups: list[Group] = [
+            kind(span.stop - span.start, settings.features(problem), settings.width, rng)
+            for span in self.spans
+        ]
+        self.networks = nn.ModuleList(self.groups)
+        self.register_buffer("shifts", torch.zeros(count, device=rng.device))
+
+    def inputs(self, state: State, held: Tensor, days_left: Days) -> Tensor:
+        """What the networks see [F, ...] of states and the shares held [N, ...]."""
+        market, contract = self.problem.market, self.problem.contract
+        if self.raw:
+            return torch.cat([raw_features(market, contract, state, days_left), held])
+        view = Lognormal(market, contract, state, days_left)
+        gap = held - column(contract.weights, held) * view.black.delta
+        gap = (gap * state.spot).sum(0, keepdim=True) / view.black.basket
+        return torch.cat([timed_features(view), gap])
+
+    def path_inputs(self, paths: State, positions: Tensor) -> Tensor:
+        """The inputs [F, T, B] on paths."""
+        held, days = held_before(positions), countdown(positions.shape[1], positions.device)
+        return over_dates(
+            self.problem.market, paths, lambda t: self.inputs(paths[t], held[:, t], days[t])
+        )
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The VaR and the value [T, B], with the shifts taken off, from inputs [F, T, B]."""
+        parts = inputs.split([span.stop - span.start for span in self.spans], 1)
+        forecasts = [group(part) for group, part in zip(self.groups, parts, strict=True)]
+        value_at_risk = torch.cat([f[0] - b for f, b in zip(forecasts, self.shifts, strict=True)])
+        return value_at_risk, value_at_risk + torch.cat([f[1] for f in forecasts])
+
+    def first_value(self, group: int, inputs: Tensor) -> Tensor:
+        """The value [B] on a group's first date, its shift taken off, from inputs [F, B]."""
+        return self.groups[group](inputs[:, None], slice(0, 1)).sum(0)[0] - self.shifts[group]
+
+    def along(self, paths: State, positions: Tensor, pricer: Pricer) -> tuple[Tensor, Tensor]:
+        return self(self.path_inputs(paths, positions))
+
+    def start_value(self, start: State, pricer: Pricer) -> Tensor:
+        held = torch.zeros_like(start.spot)
+        return self.first_value(0, self.inputs(start, held, self.problem.contract.days))

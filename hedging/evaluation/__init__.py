@@ -1,0 +1,1 @@
+"""Terminal statistics, nested risk, exact answers and backtests."""

@@ -1,0 +1,53 @@
+"""The distribution of the terminal profit and loss."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hedging.markets.base import State
+from hedging.policies.base import Policy
+from hedging.pricing.analytic import Pricer
+from hedging.risk.cvar import LEVELS, cvar
+
+CONFIDENCE = 0.95
+
+
+@torch.no_grad()
+def terminal_losses(
+    policies: Mapping[str, Policy], pricer: Pricer, batches: Iterable[State]
+) -> dict[str, Tensor]:
+    """Each policy's losses [B] on the same paths."""
+    losses: dict[str, list[Tensor]] = {name: [] for name in policies}
+    for paths in batches:
+        for name, policy in policies.items():
+            losses[name].append(policy.problem.terminal_loss(paths, policy.rollout(paths), pricer))
+    return {name: torch.cat(parts) for name, parts in losses.items()}
+
+
+def level_key(alpha: float) -> str:
+    return repr(float(alpha))
+
+
+def levels(alpha: float) -> list[float]:
+    return sorted({*LEVELS, alpha})
+
+
+def statistics(losses: Tensor, alpha: float, resamples: int, seed: int) -> dict[str, Any]:
+    """The P&L's mean and deviation and the losses' CVaRs, with percentile bootstrap intervals."""
+    from arch.bootstrap import IIDBootstrap  # slow to import
+
+    def figures(sample: np.ndarray) -> np.ndarray:
+        tails = [float(cvar(torch.from_numpy(sample), level)) for level in levels(alpha)]
+        return np.array([-sample.mean(), sample.std(ddof=1), *tails])
+
+    def named(values: list[Any]) -> dict[str, Any]:
+        tails = dict(zip(map(level_key, levels(alpha)), values[2:], strict=True))
+        return {"mean": values[0], "std": values[1], "cvar": tails}
+
+    sample = losses.double().cpu().numpy()
+    bootstrap = IIDBootstrap(sample, seed=seed)
+    bounds = bootstrap.conf_int(figures, resamples, method="percentile", size=CONFIDENCE)
+    return {**named(figures(sample).tolist()), "intervals": named(bounds.T.tolist())}

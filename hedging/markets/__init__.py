@@ -1,0 +1,1 @@
+"""One-day dynamics of prices, variances and correlations."""

@@ -1,0 +1,120 @@
+"""Trainable policies."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch import Tensor
+from torch.nn.functional import leaky_relu
+
+from hedging.errors import require_between, require_choice, require_positive
+from hedging.limits import MAX_PATHS, MAX_WIDTH
+from hedging.markets.base import State
+from hedging.markets.paths import countdown
+from hedging.networks import Mlp, fused_linear_serves, leaky_forward
+from hedging.policies.base import Policy
+from hedging.pricing.analytic import Days, Lognormal
+from hedging.pricing.features import raw_features, raw_size, timed_features, timed_size
+from hedging.problem import Problem
+from hedging.tensors import Rng, column, soft_clip
+
+LEAK = 0.05
+
+
+class Actor(Policy):
+    """A policy that holds squash(mean), or squash(mean + noise) while it explores."""
+
+    @abstractmethod
+    def mean(self, plan: Tensor, position: Tensor) -> Tensor: ...
+
+    def squash(self, raw: Tensor) -> Tensor:
+        return raw
+
+    def trade(self, plan: Tensor, position: Tensor) -> Tensor:
+        return self.squash(self.mean(plan, position))
+
+    def explore(self, paths: State, noise: Tensor) -> Tensor:
+        """The positions [N, T, B] along paths, under noise of the same shape."""
+        plans = self.plans(paths, countdown(noise.shape[1], noise.device))
+        positions = [torch.zeros_like(noise[:, 0])]
+        for plan, kick in zip(plans.unbind(1), noise.unbind(1), strict=True):
+            positions.append(self.squash(self.mean(plan, positions[-1]) + kick))
+        return torch.stack(positions[1:], 1)
+
+
+class PaperActor(Actor):
+    """bound · tanh of a network on the raw state and the position held."""
+
+    def __init__(self, problem: Problem, width: int, bound: float, rng: Rng) -> None:
+        super().__init__(problem)
+        size = problem.market.size
+        sizes = [raw_size(problem.market) + size, width, width, size]
+        self.network = Mlp(sizes, partial(leaky_relu, negative_slope=LEAK), rng)
+        self.bound = bound
+
+    def plan(self, state: State, days_left: Days) -> Tensor:
+        return raw_features(self.problem.market, self.problem.contract, state, days_left)
+
+    def mean(self, plan: Tensor, position: Tensor) -> Tensor:
+        inputs = torch.cat([plan, position])
+        if torch.is_grad_enabled() or not fused_linear_serves(inputs):
+            return self.network(inputs)
+        return leaky_forward(self.network, inputs, LEAK)
+
+    def squash(self, raw: Tensor) -> Tensor:
+        return self.bound * torch.tanh(raw)
+
+
+class GuidedActor(Actor):
+    """Moves a learned part of the way to the delta hedge plus a learned, bounded correction.
+
+    The correction fades far from the strike. An adversary can drive the spot up for months, and
+    there the smallest error in shares is a large one in money.
+    """
+
+    def __init__(self, problem: Problem, width: int, bound: float, rng: Rng) -> None:
+        super().__init__(problem)
+        sizes = [timed_size(problem.market), width, width, problem.market.size + 1]
+        self.network = Mlp(sizes, torch.relu_, rng)
+        self.bound = bound
+
+    def plan(self, state: State, days_left: Days) -> Tensor:
+        """The target [N, ...], then the speed [1, ...]."""
+        view = Lognormal(self.problem.market, self.problem.contract, state, days_left)
+        output = self.network(timed_features(view))
+        fade = torch.exp2(view.black.d1.square().clamp(max=400) * -0.15)
+        baskets = view.black.delta + fade * soft_clip(0.3 * output[:-1], self.bound)
+        speed = torch.sigmoid(output[-1:] + 1)
+        return torch.cat([column(self.problem.cover, baskets) * baskets, speed])
+
+    def mean(self, plan: Tensor, position: Tensor) -> Tensor:
+        target, speed = plan.split([len(position), 1])
+        return torch.lerp(position, target, speed)
+
+
+ACTORS: dict[str, type[PaperActor | GuidedActor]] = {"paper": PaperActor, "guided": GuidedActor}
+
+
+@dataclass(frozen=True)
+class ActorSettings:
+    network: str
+    width: int
+    bound: float
+    learning_rate: float
+    decay: float  # of the learning rate, at each step
+    tail_paths: int  # B₂: a step draws B₂ / (1 − α) paths,
+    max_paths: int  # but no more than this
+
+    def check(self, key: str) -> None:
+        require_choice(f"{key}.network", self.network, ACTORS)
+        require_between(f"{key}.width", self.width, 1, MAX_WIDTH)
+        require_between(f"{key}.decay", self.decay, 0, 1)
+        require_between(f"{key}.max_paths", self.max_paths, 1, MAX_PATHS)
+        require_positive(key, self, "bound", "learning_rate", "tail_paths")
+
+    def paths(self, alpha: float) -> int:
+        return min(round(self.tail_paths / (1 - alpha)), self.max_paths)
+
+    def build(self, problem: Problem, rng: Rng) -> Actor:
+        return ACTORS[self.network](problem, self.width, self.bound, rng)

@@ -1,0 +1,1 @@
+"""Monte Carlo, analytic and surrogate option prices."""

@@ -1,0 +1,58 @@
+"""Risk-neutral Monte Carlo, with a hedge's gains as the control variate."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hedging.contracts import Contract
+from hedging.markets.base import Market, State
+from hedging.markets.paths import batch_size, countdown, over_dates, simulate
+from hedging.pricing.analytic import Lognormal
+from hedging.tensors import Rng, blocks, column
+
+
+class Estimate(NamedTuple):
+    price: Tensor
+    standard_error: Tensor
+
+
+def hedged_payoffs(market: Market, contract: Contract, paths: State) -> Tensor:
+    """An unbiased sample [T, B] of the price on each date of risk-neutral paths.
+
+    It is the discounted payoff, less delta times each later surprise in the spots and vega times
+    each later surprise in the variances. Both surprises have mean zero.
+    """
+    days = countdown(paths.shape[0] - 1, paths.spot.device)
+    carry = torch.exp(market.rate * days)
+
+    def gains(dates: slice) -> Tensor:
+        today, tomorrow = paths[dates], paths[dates.start + 1 : dates.stop + 1]
+        view = Lognormal(market, contract, today, days[dates])
+        move = torch.add(-today.spot, tomorrow.spot, alpha=math.exp(-market.rate))
+        gain = view.black.delta * (column(contract.weights, move) * move).sum(0)
+        expected = market.variance_sum(today.variance, days.new_full((), 2)) - today.variance
+        later = (days[dates] - 1) / days[dates]  # the last day's variance comes too late to matter
+        return gain + later * (view.variance_sensitivity() * (tomorrow.variance - expected)).sum(0)
+
+    to_come = (over_dates(market, paths, gains) * carry).flip(0).cumsum(0).flip(0)
+    return (contract.payoff(contract.basket(paths.spot[:, -1])) - to_come) / carry
+
+
+def monte_carlo(
+    market: Market, contract: Contract, state: State, days_left: int, paths: int, rng: Rng
+) -> Estimate:
+    """The price [B] of each of the states [B], from `paths` paths apiece."""
+    neutral, count = market.risk_neutral(), state.shape[0]
+    room = batch_size(market, days_left, rng.device)
+    sums = state.spot.new_zeros(2, count, dtype=torch.float64)
+    for some in blocks(count, room // paths):
+        for part in blocks(paths, room):
+            repeats = part.stop - part.start
+            start = State(*(x.repeat_interleave(repeats, 1) for x in state[some].tensors))
+            sample = hedged_payoffs(market, contract, simulate(neutral, start, days_left, rng))
+            sample = sample[0].view(-1, repeats).double()
+            sums[:, some] += torch.stack([sample.sum(1), sample.square().sum(1)])
+    mean, square = sums / paths
+    return Estimate(mean, ((square - mean.square()).clamp(min=0) / max(paths - 1, 1)).sqrt())

@@ -1,0 +1,1 @@
+"""CVaR, and the scoring functions that elicit it."""

@@ -1,0 +1,67 @@
+"""The files of a run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hedging.errors import InputError
+
+OWN_POLICY = "run"
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def config(self) -> Path:
+        return self.path / "config.json"
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / "checkpoint.pt"
+
+    @property
+    def weights(self) -> Path:
+        return self.path / "weights.pt"
+
+    @property
+    def history(self) -> Path:
+        return self.path / "history.json"
+
+    @property
+    def losses(self) -> Path:
+        return self.path / "losses.pt"
+
+    @property
+    def diagnostics(self) -> Path:
+        return self.path / "diagnostics.pt"
+
+    @property
+    def result(self) -> Path:
+        """Written last: a run has finished if and only if it exists."""
+        return self.path / "result.json"
+
+    @property
+    def error(self) -> Path:
+        return self.path / "error.txt"
+
+    @property
+    def lock(self) -> Path:
+        return self.path / ".lock"
+
+    def validation(self, policy: str = OWN_POLICY) -> Path:
+        return self.path / f"validation{'' if policy == OWN_POLICY else '-' + policy}.json"
+
+    @property
+    def finished(self) -> bool:
+        return self.result.is_file()
+
+    def require_finished(self) -> None:
+        if not self.config.is_file():
+            raise InputError(f"{self.path} is not a run folder: it has no {self.config.name}")
+        if not self.finished:
+            raise InputError(f"the run in {self.path} has not finished; repeat its train command")
+
+
+def run_folders(output_dir: Path) -> list[RunFolder]:
+    return [RunFolder(path.parent) for path in sorted((output_dir / "runs").glob("*/config.json"))]

@@ -1,0 +1,25 @@
+"""A progress bar with the time left, on stderr."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+LAYOUT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left{postfix}"
+
+
+@contextmanager
+def progress_bar(title: str, done: float = 0.0) -> Iterator[Callable[..., None]]:
+    """Yields a function that takes the share of the work done, and perhaps a note."""
+    pause = 0.5 if sys.stderr.isatty() else 15  # keep log files short
+    with tqdm(
+        desc=title, total=1.0, initial=done, bar_format=LAYOUT, mininterval=pause, miniters=0
+    ) as bar:
+
+        def advance(share: float, note: str | None = None) -> None:
+            if note is not None:
+                bar.set_postfix_str(note, refresh=False)
+            bar.update(min(share, 1 - 1e-12) - bar.n)
+
+        yield advance

@@ -1,0 +1,210 @@
+"""Mirrors a run folder into MLflow.
+
+The folder is the record and MLflow a view of it. Every update may be repeated, and one that fails
+costs a warning: the next command on the run catches up.
+"""
+
+import contextlib
+import logging
+import os
+import socket
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from time import time
+from typing import Any
+
+from hedging.runs.config import Workspace
+from hedging.runs.folder import RunFolder
+from hedging.runs.schema import flatten
+from hedging.runs.storage import exclusive, is_held, read_json, warn
+
+History = list[dict[str, float]]  # one row an epoch
+IMPATIENT = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "5",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+}
+BATCH = 500
+
+
+def store_uri(workspace: Workspace) -> str:
+    path = (workspace.root / "mlflow.db").as_posix()
+    return workspace.tracking.uri or "sqlite:///" + path.replace("%", "%25").replace("?", "%3F")
+
+
+def percent(level: str) -> str:
+    return f"{100 * float(level):g}"
+
+
+def result_metrics(result: Mapping[str, Any]) -> dict[str, float]:
+    own = repr(result["alpha"])
+    metrics = {key: result[key] for key in ("premium", "dynamic_risk", "seconds") if key in result}
+    policies = {"": result["terminal"]}
+    policies.update({f"baselines/{name}/": row for name, row in result["baselines"].items()})
+    for prefix, row in policies.items():
+        metrics.update({f"{prefix}pnl_{key}": row[key] for key in ("mean", "std")})
+        metrics.update({f"{prefix}cvar_{percent(k)}": value for k, value in row["cvar"].items()})
+        metrics[f"{prefix}cvar"] = row["cvar"][own]
+    return metrics
+
+
+def validation_metrics(validation: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
+    keys = ("nested", "lower_bound", "lower_bound_se", "exact", "exact_optimum")
+    return {prefix + key: validation[key] for key in keys if validation.get(key) is not None}
+
+
+class Tracker:
+    def __init__(self, workspace: Workspace, folder: RunFolder) -> None:
+        self.workspace, self.folder = workspace, folder
+        self.working = workspace.tracking.enabled
+        self.client: Any = None
+        self.run_id = ""
+        self.logged: dict[str, int] = {}  # the last step of each curve
+
+    def _attempt(self, action: Callable[[], None]) -> None:
+        if not self.working:
+            return
+        try:
+            if self.client is None:
+                self._open()
+            action()
+        except Exception as error:
+            self.working = False
+            cause = str(error).strip().partition("\n")[0][:200]
+            warn(
+                f"MLflow at {store_uri(self.workspace).rpartition('@')[2]} is not recording this "
+                f"run ({cause}). The run is safe in its folder; repeat the command to log it"
+            )
+
+    def _open(self) -> None:
+        for name, value in IMPATIENT.items():
+            os.environ.setdefault(name, value)
+        from mlflow import MlflowClient
+
+        logging.getLogger("alembic").setLevel(logging.ERROR)
+        # Processes that open a new store together crash in its schema migration.
+        with exclusive(self.workspace.root / ".mlflow.lock"):
+            self.client = MlflowClient(store_uri(self.workspace))
+            experiment = self._experiment()
+            self._close_orphans(experiment)
+            self._find_run(experiment)
+
+    def _experiment(self) -> str:
+        """A name deleted in the UI stays blocked, so its runs go to the next free one."""
+        wanted, number = self.workspace.tracking.experiment, 1
+        name = wanted
+        while (found := self.client.get_experiment_by_name(name)) is not None:
+            if found.lifecycle_stage == "active":
+                break
+            number += 1
+            name = f"{wanted} ({number})"
+        if name != wanted:
+            warn(f"the MLflow experiment {wanted!r} was deleted, so this run goes to {name!r}")
+        if found is not None:
+            return str(found.experiment_id)
+        served = (self.workspace.tracking.uri or "").startswith(("http", "databricks"))
+        location = None if served else (self.workspace.root / "mlartifacts").as_uri()
+        return str(self.client.create_experiment(name, artifact_location=location))
+
+    def _close_orphans(self, experiment: str) -> None:
+        """A process that was killed outright could not say so, but its lock is free."""
+        for run in self.client.search_runs([experiment], "attributes.status = 'RUNNING'"):
+            folder = RunFolder(Path(run.data.tags.get("folder", "")))
+            here = run.data.tags.get("host") == socket.gethostname() and folder.config.is_file()
+            if here and folder != self.folder and not is_held(folder.lock):
+                self.client.set_terminated(run.info.run_id, "KILLED")
+
+    def _find_run(self, experiment: str) -> None:
+        from mlflow.entities import Param, RunTag
+
+        config = read_json(self.folder.config)
+        found = self.client.search_runs([experiment], f"tags.attempt = '{config['attempt']}'")
+        if found:
+            run = found[0]
+        else:
+            for old in self.client.search_runs(
+                [experiment], f"tags.identity = '{config['identity']}' and tags.attempt != ''"
+            ):
+                if old.data.tags.get("folder") == str(self.folder.path):  # it was overwritten
+                    self.client.delete_run(old.info.run_id)
+            tags = {key: config[key] for key in ("identity", "attempt")}
+            run = self.client.create_run(experiment, tags=tags, run_name=config["name"])
+        self.run_id, spec = run.info.run_id, config["spec"]
+        columns = {
+            "scoring": (spec["scoring"] or {"kind": "none"})["kind"],
+            "market": spec["market"]["name"],
+            "contract": spec["contract"]["kind"],
+            "trainer": spec["trainer"]["name"],
+        }
+        params = [Param(key, str(value)[:6000]) for key, value in (flatten(spec) | columns).items()]
+        tags = {**config["provenance"], "folder": self.folder.path, "host": socket.gethostname()}
+        tags["mlflow.runName"] = config["name"]
+        if commit := config["provenance"].get("commit"):
+            tags["mlflow.source.git.commit"] = commit
+        self.client.log_batch(
+            self.run_id, params=params, tags=[RunTag(key, str(tag)) for key, tag in tags.items()]
+        )
+
+    def _log(self, points: Iterable[tuple[str, float, int]]) -> None:
+        from mlflow.entities import Metric
+
+        metrics = [Metric(key, value, int(1000 * time()), step) for key, value, step in points]
+        for start in range(0, len(metrics), BATCH):
+            self.client.log_batch(self.run_id, metrics=metrics[start : start + BATCH])
+
+    def _log_curves(self, history: History) -> None:
+        points = [
+            (k, v, int(row["epoch"])) for row in history for k, v in row.items() if k != "epoch"
+        ]
+        for key in {key for key, _, _ in points} - self.logged.keys():
+            steps = (point.step for point in self.client.get_metric_history(self.run_id, key))
+            self.logged[key] = max(steps, default=-1)
+        fresh = [point for point in points if point[2] > self.logged[point[0]]]
+        self._log(fresh)
+        self.logged.update({key: step for key, _, step in fresh})
+
+    def _log_finals(self, metrics: Mapping[str, float]) -> None:
+        known = self.client.get_run(self.run_id).data.metrics
+        self._log((key, value, 0) for key, value in metrics.items() if known.get(key) != value)
+
+    def start(self) -> None:
+        def mark() -> None:
+            self.client.update_run(self.run_id, status="RUNNING")
+            with contextlib.suppress(Exception):  # there is none unless an attempt failed
+                self.client.delete_tag(self.run_id, "error")
+
+        self._attempt(mark)
+
+    def curves(self, history: History) -> None:
+        self._attempt(lambda: self._log_curves(history))
+
+    def stop(self, status: str, error: str) -> None:
+        def mark() -> None:
+            self.client.set_tag(self.run_id, "error", error[:4000])
+            self.client.set_terminated(self.run_id, status)
+
+        self._attempt(mark)
+
+    def publish(self) -> None:
+        """Bring the entry of a finished run up to date with its folder."""
+
+        def copy() -> None:
+            folder = self.folder
+            self._log_curves(read_json(folder.history)["epochs"])
+            metrics = result_metrics(read_json(folder.result))
+            for path in sorted(folder.path.glob("validation*.json")):
+                validation = read_json(path)
+                if path == folder.validation():
+                    metrics |= validation_metrics(validation)
+                    self.client.set_tag(self.run_id, "verdict", " ".join(validation["verdicts"]))
+                else:
+                    metrics |= validation_metrics(validation, f"baselines/{validation['policy']}/")
+            self._log_finals(metrics)
+            for path in [folder.weights, *folder.path.glob("*.json"), *folder.path.glob("*.png")]:
+                self.client.log_artifact(self.run_id, str(path))
+            if self.client.get_run(self.run_id).info.status != "FINISHED":
+                self.client.set_terminated(self.run_id, "FINISHED")
+
+        self._attempt(copy)

@@ -1,0 +1,101 @@
+"""What a training algorithm offers to the loop that runs, logs and checkpoints it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from hedging.critics.base import Critic
+from hedging.errors import require, require_positive
+from hedging.limits import MAX_BATCH_BYTES
+from hedging.policies.base import Policy
+from hedging.pricing.analytic import Pricer
+from hedging.problem import Problem
+from hedging.risk.scores import Score
+from hedging.tensors import Rng
+
+Metrics = dict[str, Tensor]
+
+
+@dataclass(frozen=True)
+class Task:
+    """Everything that a trainer is given besides its own settings."""
+
+    problem: Problem
+    pricer: Pricer
+    alpha: float
+    score: Score | None  # a static run has none
+    seed: int
+    device: torch.device
+
+    def rng(self, phase: str, *counters: int) -> Rng:
+        """It leaves out the score and α, so that runs which differ in them see the same paths."""
+        return Rng(self.seed, phase, *counters, device=self.device)
+
+
+class Trainer(ABC):
+    """An epoch depends on the trainer's state and its own number alone, so a resume is exact."""
+
+    epochs: int
+    policy: Policy
+    critic: Critic | None = None
+
+    @abstractmethod
+    def run_epoch(self, epoch: int) -> Metrics: ...
+
+    @abstractmethod
+    def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
+        """All that changes during training."""
+
+    def state_dict(self) -> dict[str, Any]:
+        return {name: part.state_dict() for name, part in self.parts().items()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        for name, part in self.parts().items():
+            part.load_state_dict(state[name])
+
+
+@dataclass(frozen=True)
+class Recipe(ABC):
+    """A trainer's settings."""
+
+    kind: ClassVar[str]
+
+    name: str  # of the preset
+
+    @abstractmethod
+    def check(self, key: str, problem: Problem, alpha: float) -> None:
+        """Refuse bad or oversized settings. `key` is their place in the config."""
+
+    @abstractmethod
+    def build(self, task: Task) -> Trainer: ...
+
+    @property
+    def monitor_period(self) -> int:
+        """Epochs between tests of the policy, or 0 if it is of no use before the last."""
+        return 0
+
+
+@dataclass(frozen=True)
+class EpochRecipe(Recipe):
+    epochs: int
+    monitor_every: int
+
+    def check(self, key: str, problem: Problem, alpha: float) -> None:
+        require_positive(key, self, "epochs", "monitor_every")
+
+    @property
+    def monitor_period(self) -> int:
+        return self.monitor_every
+
+
+def require_room(key: str, floats: int) -> None:
+    rule = f"must need at most {MAX_BATCH_BYTES // 2**30} GB for this market and contract"
+    require(4 * floats <= MAX_BATCH_BYTES, key, rule, f"{4 * floats / 2**30:.1f} GB")
+
+
+def set_learning_rate(optimizer: torch.optim.Optimizer, rate: float) -> None:
+    for group in optimizer.param_groups:
+        group["lr"] = rate * group.get("pace", 1.0)
