@@ -65,6 +65,8 @@ def leaky_forward(network: Mlp, inputs: Tensor, leak: float) -> Tensor:
     return torch.cat(outputs).T.contiguous().unflatten(1, inputs.shape[1:])
 
 
-def can_fuse(module: nn.Module) -> bool:
-    """Whether torch has fused optimizers for the module's device."""
-    return next(module.parameters()).device.type in ("cpu", "cuda")
+def gram(rows: Tensor) -> Tensor:
+    """rows · rowsᵀ."""
+    if fused_linear_serves(rows):
+        return torch.ops.mkldnn._linear_pointwise(rows, rows, None, "none", [], "")
+    return rows @ rows.T

@@ -26,6 +26,9 @@ dynamic:
     target_period: 300
     learning_rate: 2.5e-3
     decay: 0.99999
+    centre: false
+    match_scores: false
+    excess_pace: 1.0
 
 static:
   kind: static

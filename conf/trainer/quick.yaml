@@ -16,16 +16,19 @@ dynamic:
     tail_paths: 100
     max_paths: 4096
   critic:
-    network: shared
+    network: guided
     width: 32
     groups: 18
     paths: 2048
     batch: 256
-    first_steps: 24
-    steps: 12
-    target_period: 12
-    learning_rate: 3.0e-4
-    decay: 1.0
+    first_steps: 48
+    steps: 32
+    target_period: 16
+    learning_rate: 0.15
+    decay: 0.9995
+    centre: true
+    match_scores: true
+    excess_pace: 20.0
 
 static:
   kind: static

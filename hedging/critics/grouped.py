@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from hedging.critics.base import Critic
-from hedging.critics.groups import DateNetworks, Group, SharedNetwork
+from hedging.critics.date_networks import DateNetworks
 from hedging.errors import require_between, require_choice, require_positive
 from hedging.ledger import held_before
 from hedging.limits import MAX_PATHS, MAX_WIDTH
@@ -30,14 +30,17 @@ class CriticSettings:
     target_period: int  # M
     learning_rate: float
     decay: float
+    centre: bool  # set each date's level in closed form, once an epoch
+    match_scores: bool  # scale the steps to what they would be under the log score
+    excess_pace: float  # the excess network's learning rate, as a multiple of the VaR's
 
     def check(self, key: str) -> None:
-        require_choice(f"{key}.network", self.network, ("paper", "shared"))
+        require_choice(f"{key}.network", self.network, ("paper", "guided"))
         require_between(f"{key}.width", self.width, 1, MAX_WIDTH)
         require_between(f"{key}.paths", self.paths, 2, MAX_PATHS)
         require_between(f"{key}.batch", self.batch, 1, 100_000)
         require_between(f"{key}.decay", self.decay, 0, 1)
-        names = ("groups", "first_steps", "steps", "target_period", "learning_rate")
+        names = ("groups", "first_steps", "steps", "target_period", "learning_rate", "excess_pace")
         require_positive(key, self, *names)
 
     def features(self, problem: Problem) -> int:
@@ -54,9 +57,9 @@ class GroupedCritic(Critic):
         days = problem.contract.days
         count = min(settings.groups, days)
         self.spans = [slice(days * g // count, days * (g + 1) // count) for g in range(count)]
-        kind = DateNetworks if self.raw else SharedNetwork
-        self.groups: list[Group] = [
-            kind(span.stop - span.start, settings.features(problem), settings.width, rng)
+        features = settings.features(problem)
+        self.groups = [
+            DateNetworks(span.stop - span.start, features, settings.width, not self.raw, rng)
             for span in self.spans
         ]
         self.networks = nn.ModuleList(self.groups)

@@ -7,7 +7,8 @@ import torch
 
 from hedging.markets import packed
 from hedging.markets.base import Market, State
-from hedging.risk.cvar import normal_cvar
+from hedging.markets.inner import shock_direction
+from hedging.risk.cvar import normal_cvar, squared_normal_cvar
 from hedging.tensors import Rng, column
 
 LOWEST_VARIANCE = 0.02  # as a multiple of the long-run level
@@ -24,6 +25,21 @@ def highest_variance(market: Market, alpha: float, days: int) -> float:
     for _ in range(min(days + 20, 300)):
         state = State(start.spot, market.step(state, shocks).variance, start.q)
     return min(2 * max(float((state.variance / start.variance).max()), 2.0), 2000.0)
+
+
+@cache
+def herded_q(market: Market, weights: tuple[float, ...], alpha: float) -> tuple[float, ...]:
+    """Where Q settles when the basket makes a tail move every day."""
+    state = start = market.start(256)
+    rng, size = Rng("herding"), math.sqrt(squared_normal_cvar(alpha))
+    for _ in range(100):
+        direction = shock_direction(state, column(weights, state.spot))
+        direction = direction / direction.norm(dim=0)
+        shocks = rng.normal(market.shock_size, 256)
+        along = (shocks[: market.size] * direction).sum(0)
+        shocks[: market.size] += (size * along.sign() - along) * direction
+        state = State(start.spot, start.variance, market.step(state, shocks).q)
+    return tuple(state.q.mean(1).tolist())
 
 
 def broad_states(

@@ -20,6 +20,7 @@ from hedging.problem import Problem
 from hedging.tensors import Rng, column, soft_clip
 
 LEAK = 0.05
+FADE = 0.1
 
 
 class Actor(Policy):
@@ -67,30 +68,34 @@ class PaperActor(Actor):
 
 
 class GuidedActor(Actor):
-    """Moves a learned part of the way to the delta hedge plus a learned, bounded correction.
+    """Aims at the delta hedge plus a bounded correction, and lags behind it to save on costs.
 
-    The correction fades far from the strike. An adversary can drive the spot up for months, and
-    there the smallest error in shares is a large one in money.
+    The correction and the lag fade far from the strike. An adversary can drive the spot up for
+    months, and there the smallest error in shares is a large one in money.
     """
 
     def __init__(self, problem: Problem, width: int, bound: float, rng: Rng) -> None:
         super().__init__(problem)
-        sizes = [timed_size(problem.market), width, width, problem.market.size + 1]
+        sizes = [timed_size(problem.market), width, width, problem.market.size + 2]
         self.network = Mlp(sizes, torch.relu_, rng)
         self.bound = bound
+        # An asset may hedge for the others, so a light one gets the room of an average one.
+        self.room = sum(problem.cover) / problem.market.size
 
     def plan(self, state: State, days_left: Days) -> Tensor:
-        """The target [N, ...], then the speed [1, ...]."""
+        """The target and the largest lag, [N, ...] each, then the share of the gap to leave open."""
         view = Lognormal(self.problem.market, self.problem.contract, state, days_left)
-        output = self.network(timed_features(view))
-        fade = torch.exp2(view.black.d1.square().clamp(max=400) * -0.15)
-        baskets = view.black.delta + fade * soft_clip(0.3 * output[:-1], self.bound)
-        speed = torch.sigmoid(output[-1:] + 1)
-        return torch.cat([column(self.problem.cover, baskets) * baskets, speed])
+        correction, lag, inertia = self.network(timed_features(view)).split([len(state.spot), 1, 1])
+        fade = torch.exp2(view.black.d1.square().clamp(max=400) * -FADE)
+        cover = column(self.problem.cover, state.spot)
+        correction = fade * self.room * soft_clip(0.3 * correction, self.bound)
+        target = torch.addcmul(correction, cover, view.black.delta)
+        lag = fade * torch.sigmoid(lag - 2) * cover
+        return torch.cat([target, lag, torch.sigmoid(inertia - 1)])
 
     def mean(self, plan: Tensor, position: Tensor) -> Tensor:
-        target, speed = plan.split([len(position), 1])
-        return torch.lerp(position, target, speed)
+        target, lag, inertia = plan.split(len(position))
+        return target + (inertia * (position - target)).clamp(-lag, lag)
 
 
 ACTORS: dict[str, type[PaperActor | GuidedActor]] = {"paper": PaperActor, "guided": GuidedActor}

@@ -9,6 +9,7 @@ from hedging.markets.base import DAYS_PER_YEAR, Market, State
 from hedging.pricing.analytic import Days, Lognormal, as_days
 from hedging.tensors import column, soft_clip
 
+HEAT = 2  # the row of `basket_features` that measures today's variance
 NAMED_ASSETS = 8  # the heaviest assets get inputs of their own; all enter the pooled ones
 
 

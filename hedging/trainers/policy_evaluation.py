@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from hedging.critics.grouped import CriticSettings, GroupedCritic
-from hedging.critics.groups import Group
-from hedging.risk.scores import Score
+from hedging.critics.date_networks import DateNetworks
+from hedging.tensors import column
+from hedging.risk.scores import Log, Score
 from hedging.tensors import Rng
 from hedging.trainers.base import Metrics, set_learning_rate
 
@@ -18,7 +19,19 @@ class PolicyEvaluation:
     ) -> None:
         self.critic, self.settings, self.score, self.alpha = critic, settings, score, alpha
         self.targets = [copy.deepcopy(group).requires_grad_(False) for group in critic.groups]
-        self.optimizers = [group.optimizer() for group in critic.groups]
+        fused = critic.shifts.device.type in ("cpu", "cuda")
+        self.optimizers = [
+            torch.optim.SGD(group.parameters(), momentum=0.9, nesterov=True, fused=fused)
+            for group in critic.groups
+        ]
+        self.paces = (1.0, settings.excess_pace)
+        if settings.match_scores:
+            # G′ scales the VaR's gradient, and G″ the excess's.
+            zero, log = torch.zeros(()), Log(score.offset)
+            self.paces = (
+                float(log.slope(zero) / score.slope(zero)),
+                float(log.curvature(zero) / score.curvature(zero)) * settings.excess_pace,
+            )
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         optimizers = {f"critic_optimizer_{g}": part for g, part in enumerate(self.optimizers)}
@@ -49,10 +62,15 @@ class PolicyEvaluation:
         group, target = self.critic.groups[g], self.targets[g]
         taken = 0 if epoch == 0 else settings.first_steps + (epoch - 1) * settings.steps
         outcome = self._outcomes(target, inputs, known)
-        outcome[:-1] += group.centre(inputs, outcome, self.alpha)[1:]
+        if settings.centre:
+            outcome[:-1] += group.centre(inputs, outcome, self.alpha)[1:]
         for step in range(1, 1 + (settings.steps if epoch else settings.first_steps)):
             index = rng.integers(known.shape[1], settings.batch)
-            group.backward(inputs, outcome, index, self.score, self.alpha)
+            gradients = group.gradient(inputs, outcome, index, self.score, self.alpha)
+            for parameter, gradient in zip(group.parameters(), gradients, strict=True):
+                parameter.grad = gradient
+                if self.paces != (1.0, 1.0):
+                    gradient.unflatten(-1, (2, -1)).mul_(column(self.paces, outcome))
             rate = settings.learning_rate * settings.decay ** (taken + step - 1)
             set_learning_rate(optimizer, rate)
             optimizer.step()
@@ -63,7 +81,7 @@ class PolicyEvaluation:
 
     @staticmethod
     @torch.no_grad()
-    def _outcomes(target: Group, inputs: Tensor, known: Tensor) -> Tensor:
+    def _outcomes(target: DateNetworks, inputs: Tensor, known: Tensor) -> Tensor:
         """Cost + the target's next value [d, B]. `known` is complete on the group's last date."""
         outcome = known.clone()
         if len(known) > 1:

@@ -1,0 +1,153 @@
+"""Nested CVaR for one asset without trading costs, by backward induction on a grid.
+
+It shares the market's step with the trainers and nothing else: no network, no random number and no
+pricing formula beyond the grid's extent.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import sparse, special
+
+from hedging.errors import require
+from hedging.markets.base import START_SPOT, State
+from hedging.markets.stress import LOWEST_VARIANCE, highest_variance
+from hedging.policies.base import Policy
+from hedging.problem import Problem
+from hedging.risk.cvar import normal_cvar, squared_normal_cvar
+
+HALVINGS = 9
+
+
+class Solution(NamedTuple):
+    capital: float  # the nested CVaR of payoff less gains, in today's money
+    first_hedge: float
+
+
+def applies(problem: Problem) -> bool:
+    return problem.market.shock_size == 1 and problem.transaction_cost == 0
+
+
+def _quadrature(alpha: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Two nodes in each stratum of the normal, which match its mean and variance there."""
+    inner = max(0.85 * normal_cvar(alpha), 1.2) * special.ndtri(np.linspace(0, 0.5, count // 4 + 1)[1:])
+    mass = np.diff(special.ndtr(inner), prepend=0)
+    density = np.exp(-(inner**2) / 2) / math.sqrt(2 * math.pi)
+    mean = -np.diff(density, prepend=0) / mass
+    spread = np.sqrt(1 - np.diff(inner * density, prepend=0) / mass - mean**2)
+    lower = np.stack([mean - spread, mean + spread], 1).ravel()
+    weights = np.repeat(mass / 2, 2)
+    return np.concatenate([lower, -lower[::-1]]), np.concatenate([weights, weights[::-1]])
+
+
+def _cubic(grid: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Indices and weights [..., 4] of Lagrange interpolation, linear at and beyond the ends.
+
+    Linear interpolation would add curvature at every step, and that counts as risk.
+    """
+    if len(grid) == 1:
+        return np.zeros((*x.shape, 1), int), np.ones((*x.shape, 1))
+    cell = np.clip(np.searchsorted(grid, x) - 1, 0, len(grid) - 2)[..., None]
+    index = np.clip(cell - 1, 0, len(grid) - 4) + np.arange(4)
+    nodes, x = grid[index], x[..., None]
+    weights = np.ones(index.shape)
+    for shift in (1, 2, 3):
+        other = np.roll(nodes, shift, -1)
+        weights *= (x - other) / (nodes - other)
+    part = (x - grid[cell]) / (grid[cell + 1] - grid[cell])
+    linear = (index == cell) * (1 - part) + (index == cell + 1) * part
+    return index, np.where((cell == 0) | (cell == len(grid) - 2), linear, weights)
+
+
+class Grid:
+    """Spots by variances, with the start appended as one more state."""
+
+    def __init__(self, problem: Problem, alpha: float, refine: float = 1.0) -> None:
+        rule = "must be 0, in a market of one asset, for the exact solver"
+        require(applies(problem), "transaction_cost", rule, problem.transaction_cost)
+        self.problem, self.alpha = problem, alpha
+        market, contract = problem.market, problem.contract
+        usual = market.long_run_variance[0]
+        spots = self._spots(round(refine * (801 if market.lognormal else 181)))
+        variances = np.array([usual])
+        if not market.lognormal:
+            ends = np.array([LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, alpha, contract.days)])
+            variances = usual * (np.geomspace(*(ends + 1), round(refine * 20)) - 1)
+        spot, variance = (x.ravel() for x in np.meshgrid(spots, variances, indexing="ij"))
+        rows = [np.append(spot, START_SPOT), np.append(variance, usual), np.ones(len(spot) + 1)]
+        self.state = State(*(torch.from_numpy(row)[None] for row in rows))
+        nodes, self.weights = _quadrature(alpha, round(refine * (256 if market.lognormal else 64)))
+        shocks = torch.from_numpy(nodes).expand(1, len(rows[0]), -1)
+        after = market.step(self.state[:, None], shocks)
+        self.move = problem.ledger.excess_move(self.state.spot[..., None], after.spot)[0].numpy()
+        self.payoff = problem.payoff(after.spot).numpy()
+        across, along = _cubic(spots, after.spot[0].numpy().ravel())
+        up, above = _cubic(variances, after.variance[0].numpy().ravel().clip(*variances[[0, -1]]))
+        columns = (across[:, :, None] * len(variances) + up[:, None]).reshape(len(up), -1)
+        entries = (along[:, :, None] * above[:, None]).ravel()
+        starts = np.arange(len(up) + 1) * columns.shape[1]
+        self.transition = sparse.csr_array(
+            (entries, columns.ravel().astype(np.int32), starts.astype(np.int32)), (len(up), len(rows[0]))
+        )
+
+    def _spots(self, count: int) -> np.ndarray:
+        """Dense at the strike and sparse far from it."""
+        market, contract = self.problem.market, self.problem.contract
+        usual = torch.tensor(market.long_run_variance)
+        days, stress = torch.tensor(float(contract.days)), squared_normal_cvar(self.alpha)
+        deviation = float(market.variance_sum(usual, days, stress).sqrt())
+        centre = contract.strike / contract.weights[0]
+        runaway = min(2 * normal_cvar(self.alpha) * float(usual.sqrt() * days), 5.0)
+        reach = min(max(3.2 * deviation, runaway, 6 * float(usual.sqrt())), 12.0)
+        reach += abs(math.log(START_SPOT / centre))
+        core = min(4 * float(usual.sqrt()), reach / 4)
+        return centre * np.exp(core * np.sinh(np.linspace(-1, 1, count) * math.asinh(reach / core)))
+
+    def _tail(self, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The CVaR of each row, and its slope in the hedge."""
+        order = np.argsort(-outcomes, 1)
+        mass = np.minimum(self.weights[order].cumsum(1) / (1 - self.alpha), 1)
+        mass[:, 1:] -= mass[:, :-1].copy()
+        order += np.arange(0, order.size, order.shape[1])[:, None]
+        risk, gain = (np.einsum("ij,ij->i", mass, x.take(order)) for x in (outcomes, self.move))
+        return risk, -gain
+
+    def _best_hedge(self, later: np.ndarray, days_left: int) -> np.ndarray:
+        """The CVaR is convex in the hedge, whose optimum lies among the value's local slopes."""
+        slopes = np.diff(later[:, ::4], axis=1) / np.diff(self.move[:, ::4], axis=1)
+        low, high = slopes.min(1), slopes.max(1)
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            rising = self._tail(later - middle[:, None] * self.move)[1] > 0
+            low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+        return (low + high) / 2
+
+    def _sweep(self, choose: Callable[[np.ndarray, int], np.ndarray]) -> Solution:
+        later = self.payoff
+        for days_left in range(1, self.problem.contract.days + 1):
+            hedge = choose(later, days_left)
+            value = self._tail(later - hedge[:, None] * self.move)[0] / self.problem.ledger.growth
+            later = (self.transition @ value).reshape(later.shape)
+        return Solution(float(value[-1]), float(hedge[-1]))
+
+    def optimum(self) -> Solution:
+        return self._sweep(self._best_hedge)
+
+    @torch.no_grad()
+    def risk(self, policy: Policy, device: torch.device | str = "cpu") -> Solution:
+        """The policy must not depend on the position held: see `ignores_position`."""
+        state = self.state.map(lambda x: x.to(device, torch.float32))
+        held = torch.zeros_like(state.spot)
+        return self._sweep(lambda _, days: policy(state, held, days)[0].double().cpu().numpy())
+
+    @torch.no_grad()
+    def ignores_position(self, policy: Policy, device: torch.device | str = "cpu") -> bool:
+        state, last = self.state.map(lambda x: x.to(device, torch.float32)), self.problem.contract.days
+        none = torch.zeros_like(state.spot)
+        return all(
+            torch.allclose(policy(state, none, days), policy(state, none + 1, days), atol=1e-6)
+            for days in (1, (last + 1) // 2, last)
+        )

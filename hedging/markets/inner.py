@@ -1,0 +1,69 @@
+"""Many next days from each of a batch of states, with the tails sampled densely."""
+
+import math
+from functools import cache
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from hedging.markets import packed
+from hedging.markets.base import Market, State
+from hedging.risk.cvar import normal_cvar
+from hedging.tensors import Rng
+
+
+@cache
+def _strata(pairs: int, alpha: float, device: torch.device) -> Tensor:
+    """Edges [pairs + 1] of the probability's lower half, equally likely under a wider normal."""
+    spread = max(0.85 * normal_cvar(alpha), 1.2)
+    edges = special.ndtr(spread * special.ndtri(np.linspace(0, 0.5, pairs + 1)))
+    return torch.tensor(edges, dtype=torch.float32, device=device)
+
+
+@cache
+def _sobol(dimensions: int, pairs: int, device: torch.device) -> Tensor:
+    return torch.quasirandom.SobolEngine(dimensions).draw(pairs).T.contiguous().to(device)
+
+
+def _normal(probability: Tensor) -> Tensor:
+    return math.sqrt(2) * torch.erfinv((2 * probability - 1).clamp_(-1 + 1e-7, 1 - 1e-7))
+
+
+def inner_shocks(
+    market: Market, direction: Tensor, count: int, alpha: float, rng: Rng, shared: bool = False
+) -> tuple[Tensor, Tensor]:
+    """Shocks [shock_size, B, count] and their probabilities [count].
+
+    Along `direction` [N, B] the shocks are stratified; across it they are randomly shifted Sobol
+    points; and they come in opposite pairs. Every weighted mean is unbiased. With `shared`, all
+    states use the same draws, so that their sampling errors vary smoothly from one to the next.
+    """
+    pairs, (size, states) = count // 2, direction.shape
+    edges, draws = _strata(pairs, alpha, rng.device), 1 if shared else states
+    along = _normal(torch.lerp(edges[:-1], edges[1:], rng.uniform(1, draws, pairs)))
+    weights = edges.diff().repeat(2)
+    if market.shock_size == 1:
+        return torch.cat([along, -along], -1).expand(-1, states, -1), weights
+    others = market.shock_size - 1
+    across = _sobol(others, pairs, rng.device)[:, None] + rng.uniform(others, draws, 1)
+    shocks = torch.cat([along, _normal(across.frac_())]).expand(-1, states, -1).contiguous()
+    # A Householder reflection turns the first axis onto ±direction.
+    mirror = direction / direction.square().sum(0).sqrt().clamp(min=1e-30)
+    mirror = torch.cat([mirror[:1] + torch.ones_like(mirror[:1]).copysign(mirror[:1]), mirror[1:]])
+    mirror = (mirror * (2 / mirror.square().sum(0)).sqrt()).unsqueeze(-1)
+    shocks[:size] -= mirror * (mirror * shocks[:size]).sum(0)
+    return torch.cat([shocks, torch.cat([-shocks[:size], shocks[size:]])], -1), weights
+
+
+def shock_direction(state: State, holdings: Tensor) -> Tensor:
+    """The gradient [N, B] of the value of `holdings` shares in the independent shocks."""
+    exposure = holdings * state.spot * (state.variance / packed.diagonal(state.q)).sqrt()
+    columns = packed.cholesky(state.q)
+    return torch.stack([(column * exposure[i:]).sum(0) for i, column in enumerate(columns)])
+
+
+def next_days(market: Market, state: State, shocks: Tensor) -> State:
+    """States [B, M] from states [B] and shocks [shock_size, B, M]."""
+    return market.step(state[:, None], shocks)
