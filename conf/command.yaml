@@ -10,7 +10,7 @@ threads: null  # all cores, shared out among parallel jobs
 
 tracking:
   enabled: true
-  uri: null  # mlflow.db in output_dir
+  uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # null: mlflow.db in output_dir
   experiment: hedging
 
 hydra:

@@ -1,4 +1,4 @@
-# The paper's appendix.
+# The paper's appendix. Its networks see the root of h / h̄, as those behind the paper's figures did.
 dynamic:
   kind: actor_critic
   name: paper
@@ -11,6 +11,8 @@ dynamic:
     network: paper
     width: 256
     bound: 2.0
+    variance_power: 0.5
+    stress: 1.0
     learning_rate: 2.5e-3
     decay: 0.997
     tail_paths: 2048
@@ -26,6 +28,8 @@ dynamic:
     target_period: 300
     learning_rate: 2.5e-3
     decay: 0.99999
+    variance_power: 0.5
+    stress: 1.0
     centre: false
     match_scores: false
     excess_pace: 1.0
@@ -41,6 +45,8 @@ static:
     network: paper
     width: 256
     bound: 2.0
+    variance_power: 0.5
+    stress: 1.0
     learning_rate: 2.5e-5
     decay: 0.998
     tail_paths: 2048

@@ -1,8 +1,12 @@
 # The paper's two algorithms, sized and steadied for a laptop.
+defaults:
+  - static: quick
+  - _self_
+
 dynamic:
   kind: actor_critic
   name: quick
-  epochs: 60
+  epochs: 40
   monitor_every: 5
   actor_steps: 1
   gradient: pathwise
@@ -10,9 +14,11 @@ dynamic:
   actor:
     network: guided
     width: 32
-    bound: 0.05
-    learning_rate: 2.0e-3
-    decay: 0.98
+    bound: 0.04
+    variance_power: 1.0
+    stress: 1.25
+    learning_rate: 4.0e-3
+    decay: 0.96
     tail_paths: 100
     max_paths: 4096
   critic:
@@ -26,22 +32,8 @@ dynamic:
     target_period: 16
     learning_rate: 0.15
     decay: 0.9995
+    variance_power: 1.0
+    stress: 1.25
     centre: true
     match_scores: true
     excess_pace: 20.0
-
-static:
-  kind: static
-  name: quick
-  epochs: 300
-  monitor_every: 20
-  threshold_learning_rate: 0.04
-  warm_start: true
-  actor:
-    network: guided
-    width: 32
-    bound: 1.0
-    learning_rate: 1.0e-2
-    decay: 0.99
-    tail_paths: 200
-    max_paths: 5000

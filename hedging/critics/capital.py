@@ -4,6 +4,8 @@ It obeys  capital(s, held) = CVaR(day's loss + capital(s′, shares)) / growth, 
 price appears, so no pricer's error enters it.
 """
 
+from typing import TypeVar
+
 import torch
 from torch import Tensor
 
@@ -13,6 +15,8 @@ from hedging.pricing.analytic import Black, Lognormal, at_moneyness
 from hedging.problem import Problem
 from hedging.risk.cvar import squared_normal_cvar
 from hedging.tensors import Rng, column
+
+Money = TypeVar("Money", float, Tensor)
 
 
 def stressed_view(problem: Problem, alpha: float, state: State, days_left: int) -> Lognormal:
@@ -37,7 +41,9 @@ def at_expiry(problem: Problem, spot: Tensor, held: Tensor) -> Tensor:
     return problem.payoff(spot.double()) + problem.ledger.fee(spot.double(), held.double())
 
 
-def backed_up(problem: Problem, state: State, after: State, shares: Tensor, capital: Tensor) -> Tensor:
+def backed_up(
+    problem: Problem, state: State, after: State, shares: Tensor, capital: Tensor
+) -> Tensor:
     """The outcomes [B, M], in today's money, of holding `shares` [N, B] into the states `after`.
 
     `capital` [B, M] is what those states need. The cost of today's trade is left out.
@@ -46,7 +52,7 @@ def backed_up(problem: Problem, state: State, after: State, shares: Tensor, capi
     return (capital - (shares.double()[..., None] * move).sum(0)) / problem.ledger.growth
 
 
-def net_of_price(problem: Problem, capital: Tensor, price: Tensor, days_left: int) -> Tensor:
+def net_of_price(problem: Problem, capital: Money, price: Money, days_left: int) -> Money:
     """The nested CVaR of the terminal loss, for a book that is worth nothing today."""
     return (capital - price) * problem.ledger.growth**days_left
 
@@ -63,5 +69,7 @@ def stressed_states(problem: Problem, alpha: float, days_left: int, count: int, 
         herding=squared_normal_cvar(alpha),
     )
     view = stressed_view(problem, alpha, state, days_left)
-    spread = torch.where(rng.uniform(count) < 0.5, rng.normal(count), rng.uniform(count, low=-4, high=4))
+    spread = torch.where(
+        rng.uniform(count) < 0.5, rng.normal(count), rng.uniform(count, low=-4, high=4)
+    )
     return at_moneyness(view, spread + view.black.deviation / 4)

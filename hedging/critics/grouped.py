@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from hedging.critics.base import Critic
+from hedging.critics.capital import net_of_price
 from hedging.critics.date_networks import DateNetworks
 from hedging.errors import require_between, require_choice, require_positive
 from hedging.ledger import held_before
@@ -30,6 +31,8 @@ class CriticSettings:
     target_period: int  # M
     learning_rate: float
     decay: float
+    variance_power: float  # the paper's critics see (h / h̄) to this power
+    stress: float  # above 1, costs mark the option at a price with this much variance
     centre: bool  # set each date's level in closed form, once an epoch
     match_scores: bool  # scale the steps to what they would be under the log score
     excess_pace: float  # the excess network's learning rate, as a multiple of the VaR's
@@ -40,7 +43,16 @@ class CriticSettings:
         require_between(f"{key}.paths", self.paths, 2, MAX_PATHS)
         require_between(f"{key}.batch", self.batch, 1, 100_000)
         require_between(f"{key}.decay", self.decay, 0, 1)
-        names = ("groups", "first_steps", "steps", "target_period", "learning_rate", "excess_pace")
+        names = (
+            "groups",
+            "first_steps",
+            "steps",
+            "target_period",
+            "learning_rate",
+            "excess_pace",
+            "variance_power",
+        )
+        require_between(f"{key}.stress", self.stress, 1, 100)
         require_positive(key, self, *names)
 
     def features(self, problem: Problem) -> int:
@@ -54,6 +66,7 @@ class GroupedCritic(Critic):
     def __init__(self, problem: Problem, settings: CriticSettings, rng: Rng) -> None:
         super().__init__()
         self.problem, self.raw = problem, settings.network == "paper"
+        self.stress, self.power = settings.stress, settings.variance_power
         days = problem.contract.days
         count = min(settings.groups, days)
         self.spans = [slice(days * g // count, days * (g + 1) // count) for g in range(count)]
@@ -69,8 +82,8 @@ class GroupedCritic(Critic):
         """What the networks see [F, ...] of states and the shares held [N, ...]."""
         market, contract = self.problem.market, self.problem.contract
         if self.raw:
-            return torch.cat([raw_features(market, contract, state, days_left), held])
-        view = Lognormal(market, contract, state, days_left)
+            return torch.cat([raw_features(market, contract, state, days_left, self.power), held])
+        view = Lognormal(market, contract, state, days_left, self.stress)
         gap = held - column(contract.weights, held) * view.black.delta
         gap = (gap * state.spot).sum(0, keepdim=True) / view.black.basket
         return torch.cat([timed_features(view), gap])
@@ -93,9 +106,23 @@ class GroupedCritic(Critic):
         """The value [B] on a group's first date, its shift taken off, from inputs [F, B]."""
         return self.groups[group](inputs[:, None], slice(0, 1)).sum(0)[0] - self.shifts[group]
 
+    def marks(self, pricer: Pricer) -> Pricer:
+        """What the option is marked at in the costs that the networks learn from.
+
+        Prices before expiry cancel in the nested risk. A stressed one is closer to the capital
+        needed, and leaves the networks less to learn.
+        """
+        market, contract = self.problem.market, self.problem.contract
+        return pricer if self.stress == 1 else Pricer(market, contract, self.stress)
+
     def along(self, paths: State, positions: Tensor, pricer: Pricer) -> tuple[Tensor, Tensor]:
-        return self(self.path_inputs(paths, positions))
+        value_at_risk, value = self(self.path_inputs(paths, positions))
+        margin = (self.marks(pricer).along(paths) - pricer.along(paths))[:-1]
+        return value_at_risk + self.problem.ledger.growth * margin, value + margin
 
     def start_value(self, start: State, pricer: Pricer) -> Tensor:
-        held = torch.zeros_like(start.spot)
-        return self.first_value(0, self.inputs(start, held, self.problem.contract.days))
+        days, held = self.problem.contract.days, torch.zeros_like(start.spot)
+        margin = net_of_price(
+            self.problem, self.marks(pricer)(start, days), pricer(start, days), days
+        )
+        return self.first_value(0, self.inputs(start, held, days)) + margin

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hedging.critics.capital import at_expiry, backed_up, precise, stressed_view
+from hedging.critics.capital import at_expiry, backed_up, precise, stressed_states, stressed_view
 from hedging.critics.surfaces import DateSurfaces
 from hedging.markets.base import State
 from hedging.markets.inner import inner_shocks, next_days, shock_direction
@@ -14,11 +14,12 @@ from hedging.markets.paths import block_size
 from hedging.markets.stress import herded_q, highest_variance
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Lognormal, at_moneyness
-from hedging.risk.cvar import normal_cvar
+from hedging.risk.cvar import normal_cvar, squared_normal_cvar
 from hedging.tensors import Rng, blocks, column
 
 LARGEST_OUTPUT = 40.0
 FARTHEST = 12.0  # log moneyness beyond which the critic is flat
+SETTLING_TRADES = 8  # enough for a policy that lags to reach its target
 Q_MEMORY = 30  # days
 COLDEST = 0.005  # the lowest knot in variance, as a multiple of the long-run level
 
@@ -37,15 +38,15 @@ class Branches(NamedTuple):
 
 
 class NestedCritic:
-    """Capital just after the day's trade, as the stressed price + unit · sinh(surface).
+    """Capital just after the day's trade, as a reference price + unit · sinh(surface).
 
     A hedge that errs far from the strike needs capital that grows exponentially with the log spot.
     Through sinh that is a straight line, and errors stay relative. The surface spans the basket's
-    moneyness and variance. Beyond what the stressed price makes of them, the basket's make-up, its
+    moneyness and variance. Beyond what the reference makes of them, the basket's make-up, its
     correlations and the position held are averaged over.
     """
 
-    def __init__(self, policy: Policy, alpha: float, knots: tuple[int, int], device: torch.device) -> None:
+    def __init__(self, policy: Policy, alpha: float, knots: tuple[int, int], rng: Rng) -> None:
         self.policy, self.problem, self.alpha = policy, policy.problem, alpha
         market, contract = self.problem.market, self.problem.contract
         start = stressed_view(self.problem, alpha, market.start(1), contract.days).black
@@ -58,14 +59,38 @@ class NestedCritic:
         self.hottest = math.log1p(highest_variance(market, alpha, contract.days))
         self.unit = 0.2 * contract.strike * min(deviation, 2.0)
         rows, columns = (knots[0] * knots[1] // 2, 1) if market.lognormal else knots
-        self.surfaces = DateSurfaces(contract.days, rows, columns, device)
+        self.surfaces = DateSurfaces(contract.days, rows, columns, rng.device)
+        self.stress = self._closest_stress(rng)
+
+    def _closest_stress(self, rng: Rng) -> float:
+        """Of the plain price, the stressed price and the covered position, the one the policy hedges.
+
+        The closer the reference, the less is left to the surface.
+        """
+        problem, days = self.problem, (self.problem.contract.days + 1) // 2
+        state = stressed_states(problem, self.alpha, days, 1024, rng)
+        plan, shares = self.policy.plan(state, days), torch.zeros_like(state.spot)
+        for _ in range(SETTLING_TRADES):
+            shares = self.policy.trade(plan, shares)
+
+        def distance(stress: float) -> float:
+            black = Lognormal(
+                problem.market, problem.contract, state, days, stress, problem.gross_up
+            ).black
+            return float(((shares * state.spot).sum(0) / black.basket - black.delta).abs().mean())
+
+        return min((1.0, squared_normal_cvar(self.alpha), 1e6), key=distance)
 
     def _view(self, state: State, days_left: int) -> Lognormal:
-        """The stressed basket, with correlations part of the way to where tail days take them."""
-        herded = herded_q(self.problem.market, self.problem.contract.weights, self.alpha)
-        today = -math.expm1(-days_left / Q_MEMORY) * Q_MEMORY / days_left
-        q = torch.add((1 - today) * column(herded, state.q), state.q, alpha=today)
-        return stressed_view(self.problem, self.alpha, State(state.spot, state.variance, q), days_left)
+        """The reference. Under stress, correlations move towards where tail days take them."""
+        market, contract = self.problem.market, self.problem.contract
+        if self.stress > 1:
+            herded = column(herded_q(market, contract.weights, self.alpha), state.q)
+            today = -math.expm1(-days_left / Q_MEMORY) * Q_MEMORY / days_left
+            state = State(
+                state.spot, state.variance, torch.add((1 - today) * herded, state.q, alpha=today)
+            )
+        return Lognormal(market, contract, state, days_left, self.stress, self.problem.gross_up)
 
     def _warmth(self, view: Lognormal) -> Tensor:
         """Today's variance as a multiple of the long-run level, averaged over the basket."""
@@ -85,7 +110,7 @@ class NestedCritic:
         return State(at_moneyness(view, moneyness).spot, state.variance, state.q)
 
     def _locate(self, state: State, days_left: int) -> tuple[Tensor, Tensor]:
-        """The states' places on the surface [2, ...], and their stressed prices [...]."""
+        """The states' places on the surface [2, ...], and their reference prices [...]."""
         view = self._view(state, days_left)
         black = view.black
         across = 0.5 + _asinh(black.moneyness * black.deviation / self.core) / (2 * self.span)
@@ -98,9 +123,13 @@ class NestedCritic:
         growth = output.clamp(-LARGEST_OUTPUT, LARGEST_OUTPUT).exp()
         return price + self.unit / 2 * (growth - 1 / growth)
 
-    def _follow(self, state: State, shares: Tensor, days_left: int, shocks: Tensor) -> tuple[State, Tensor]:
+    def _follow(
+        self, state: State, shares: Tensor, days_left: int, shocks: Tensor
+    ) -> tuple[State, Tensor]:
         problem, afters, outcomes = self.problem, [], []
-        for some in blocks(state.shape[0], block_size(problem.market, shocks.device) // (2 * shocks.shape[-1])):
+        for some in blocks(
+            state.shape[0], block_size(problem.market, shocks.device) // (2 * shocks.shape[-1])
+        ):
             after = next_days(problem.market, state[some], shocks[:, some])
             held = shares[:, some, None].expand_as(after.spot)
             if days_left == 1:
@@ -123,7 +152,9 @@ class NestedCritic:
         axes = torch.eye(market.size, device=basket.device)[:, None].expand(-1, state.shape[0], -1)
         probes = normal_cvar(max(self.alpha, 0.8)) * torch.cat([axes, basket[..., None]], -1)
         probes = torch.cat([probes, -probes, 0 * probes[..., :1]], -1)
-        shocks = torch.cat([probes, probes.new_zeros(market.shock_size - market.size, *probes.shape[1:])])
+        shocks = torch.cat(
+            [probes, probes.new_zeros(market.shock_size - market.size, *probes.shape[1:])]
+        )
         outcomes = self._follow(state, shares, days_left, shocks)[1]
         up, down = (outcomes[:, :-1] - outcomes[:, -1:]).float().T.chunk(2)
         slope, bend = (up - down)[:-1], (up + down)[-1].abs()
@@ -131,9 +162,19 @@ class NestedCritic:
         direction = side * slope + (bend + 1e-12) * basket
         return direction / direction.abs().amax(0)
 
-    def branch(self, state: State, shares: Tensor, days_left: int, count: int, rng: Rng, shared: bool = False) -> Branches:
+    def branch(
+        self,
+        state: State,
+        shares: Tensor,
+        days_left: int,
+        count: int,
+        rng: Rng,
+        shared: bool = False,
+    ) -> Branches:
         direction = self._risky_direction(state, shares, days_left)
-        shocks, weights = inner_shocks(self.problem.market, direction, count, self.alpha, rng, shared)
+        shocks, weights = inner_shocks(
+            self.problem.market, direction, count, self.alpha, rng, shared
+        )
         return Branches(*self._follow(state, shares, days_left, shocks), weights)
 
     def fit(self, state: State, days_left: int, capital: Tensor) -> None:

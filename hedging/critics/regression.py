@@ -28,7 +28,9 @@ class DateRegression(nn.Module):
         first = 1.5 * first / first.norm(dim=1, keepdim=True)
         layers = [first, orthogonal(width, width, 3.0, rng), first.new_zeros(1, width)]
         biases = [rng.normal(width, 1), -layers[1].sum(1, keepdim=True) / 2, first.new_zeros(1, 1)]
-        start = torch.cat([torch.cat(pair, 1).flatten() for pair in zip(layers, biases, strict=True)])
+        start = torch.cat(
+            [torch.cat(pair, 1).flatten() for pair in zip(layers, biases, strict=True)]
+        )
         self.register_buffer("weights", start.repeat(days, 1))
 
     def _layers(self, weights: Tensor) -> list[Tensor]:

@@ -38,7 +38,10 @@ class DateSurfaces(nn.Module):
         offsets = torch.arange(4, device=points.device)[:, None]
         if self.columns > 1:
             column, others = _lagrange(up, self.columns)
-            first, weights = first * self.columns + column, (weights[:, None] * others).flatten(0, 1)
+            first, weights = (
+                first * self.columns + column,
+                (weights[:, None] * others).flatten(0, 1),
+            )
             offsets = (offsets * self.columns + offsets.T).view(-1, 1)
         near = self.levels[date].index_select(0, (first + offsets).flatten()).view_as(weights)
         return near.mul_(weights).sum(0).view(points.shape[1:])
@@ -48,7 +51,9 @@ class DateSurfaces(nn.Module):
         if date + 1 < len(self.levels):
             self.levels[date] = self.levels[date + 1]
         across, up = points.nan_to_num(0.5).clamp(0, 1)
-        knot = ((across * (self.rows - 1)).round() * self.columns + (up * (self.columns - 1)).round()).long()
+        knot = (
+            (across * (self.rows - 1)).round() * self.columns + (up * (self.columns - 1)).round()
+        ).long()
         residual = target - self(points, date)
         total, count = self.levels.new_zeros(2, self.levels.shape[1]).index_add_(
             1, knot, torch.stack([residual, torch.ones_like(residual)])

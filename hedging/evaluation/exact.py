@@ -5,7 +5,6 @@ pricing formula beyond the grid's extent.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from hedging.problem import Problem
 from hedging.risk.cvar import normal_cvar, squared_normal_cvar
 
 HALVINGS = 9
+POSITIONS = 13
 
 
 class Solution(NamedTuple):
@@ -33,7 +33,9 @@ def applies(problem: Problem) -> bool:
 
 def _quadrature(alpha: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Two nodes in each stratum of the normal, which match its mean and variance there."""
-    inner = max(0.85 * normal_cvar(alpha), 1.2) * special.ndtri(np.linspace(0, 0.5, count // 4 + 1)[1:])
+    inner = max(0.85 * normal_cvar(alpha), 1.2) * special.ndtri(
+        np.linspace(0, 0.5, count // 4 + 1)[1:]
+    )
     mass = np.diff(special.ndtr(inner), prepend=0)
     density = np.exp(-(inner**2) / 2) / math.sqrt(2 * math.pi)
     mean = -np.diff(density, prepend=0) / mass
@@ -74,7 +76,9 @@ class Grid:
         spots = self._spots(round(refine * (801 if market.lognormal else 181)))
         variances = np.array([usual])
         if not market.lognormal:
-            ends = np.array([LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, alpha, contract.days)])
+            ends = np.array(
+                [LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, alpha, contract.days)]
+            )
             variances = usual * (np.geomspace(*(ends + 1), round(refine * 20)) - 1)
         spot, variance = (x.ravel() for x in np.meshgrid(spots, variances, indexing="ij"))
         rows = [np.append(spot, START_SPOT), np.append(variance, usual), np.ones(len(spot) + 1)]
@@ -90,7 +94,8 @@ class Grid:
         entries = (along[:, :, None] * above[:, None]).ravel()
         starts = np.arange(len(up) + 1) * columns.shape[1]
         self.transition = sparse.csr_array(
-            (entries, columns.ravel().astype(np.int32), starts.astype(np.int32)), (len(up), len(rows[0]))
+            (entries, columns.ravel().astype(np.int32), starts.astype(np.int32)),
+            (len(up), len(rows[0])),
         )
 
     def _spots(self, count: int) -> np.ndarray:
@@ -115,7 +120,7 @@ class Grid:
         risk, gain = (np.einsum("ij,ij->i", mass, x.take(order)) for x in (outcomes, self.move))
         return risk, -gain
 
-    def _best_hedge(self, later: np.ndarray, days_left: int) -> np.ndarray:
+    def _best_hedge(self, later: np.ndarray) -> np.ndarray:
         """The CVaR is convex in the hedge, whose optimum lies among the value's local slopes."""
         slopes = np.diff(later[:, ::4], axis=1) / np.diff(self.move[:, ::4], axis=1)
         low, high = slopes.min(1), slopes.max(1)
@@ -125,29 +130,43 @@ class Grid:
             low, high = np.where(rising, low, middle), np.where(rising, middle, high)
         return (low + high) / 2
 
-    def _sweep(self, choose: Callable[[np.ndarray, int], np.ndarray]) -> Solution:
+    def _capital(self, later: np.ndarray, hedge: np.ndarray) -> np.ndarray:
+        return self._tail(later - hedge[:, None] * self.move)[0] / self.problem.ledger.growth
+
+    def optimum(self) -> Solution:
         later = self.payoff
-        for days_left in range(1, self.problem.contract.days + 1):
-            hedge = choose(later, days_left)
-            value = self._tail(later - hedge[:, None] * self.move)[0] / self.problem.ledger.growth
+        for _ in range(self.problem.contract.days):
+            hedge = self._best_hedge(later)
+            value = self._capital(later, hedge)
             later = (self.transition @ value).reshape(later.shape)
         return Solution(float(value[-1]), float(hedge[-1]))
 
-    def optimum(self) -> Solution:
-        return self._sweep(self._best_hedge)
-
     @torch.no_grad()
     def risk(self, policy: Policy, device: torch.device | str = "cpu") -> Solution:
-        """The policy must not depend on the position held: see `ignores_position`."""
+        """A policy that looks at the position held gets a third axis for it."""
         state = self.state.map(lambda x: x.to(device, torch.float32))
-        held = torch.zeros_like(state.spot)
-        return self._sweep(lambda _, days: policy(state, held, days)[0].double().cpu().numpy())
 
-    @torch.no_grad()
-    def ignores_position(self, policy: Policy, device: torch.device | str = "cpu") -> bool:
-        state, last = self.state.map(lambda x: x.to(device, torch.float32)), self.problem.contract.days
-        none = torch.zeros_like(state.spot)
-        return all(
-            torch.allclose(policy(state, none, days), policy(state, none + 1, days), atol=1e-6)
-            for days in (1, (last + 1) // 2, last)
-        )
+        def hedges(days_left: int, positions: np.ndarray) -> np.ndarray:
+            plan = policy.plan(state, days_left)
+            held = (torch.full_like(state.spot, position) for position in positions)
+            return torch.cat([policy.trade(plan, x) for x in held]).double().cpu().numpy()
+
+        days, weight = self.problem.contract.days, self.problem.contract.weights[0]
+        probes = np.array([hedges(d, np.array([0, weight])) for d in (1, (days + 1) // 2, days)])
+        positions = np.zeros(1)
+        if not np.allclose(probes[:, 0], probes[:, 1], rtol=0, atol=1e-7 * weight):
+            ends = min(probes.min(), 0), max(probes.max(), weight)
+            positions = np.linspace(*ends, POSITIONS)
+        table = np.repeat(self.payoff[..., None], len(positions), -1)
+
+        def capital(hedge: np.ndarray) -> np.ndarray:
+            index, weights = _cubic(positions, hedge.clip(*positions[[0, -1]]))
+            mix = np.zeros((len(hedge), len(positions), 1))
+            np.put_along_axis(mix[..., 0], index, weights, 1)
+            return self._capital((table @ mix)[..., 0], hedge)
+
+        for days_left in range(1, days):
+            values = np.stack([capital(hedge) for hedge in hedges(days_left, positions)], 1)
+            table = (self.transition @ values).reshape(table.shape)
+        (first,) = hedges(days, np.zeros(1))
+        return Solution(float(capital(first)[-1]), float(first[-1]))

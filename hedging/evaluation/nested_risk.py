@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from hedging.critics.capital import stressed_states, stressed_view
-from hedging.critics.nested import NestedCritic
+from hedging.critics.nested import SETTLING_TRADES, NestedCritic
 from hedging.errors import require, require_between, require_choice
 from hedging.ledger import held_before
 from hedging.markets.base import State
@@ -41,19 +41,28 @@ class NestedSettings:
 
 def _stressed(critic: NestedCritic, days_left: int, count: int, rng: Rng) -> tuple[State, Tensor]:
     """States [count], and the shares that the policy might carry into them."""
-    policy, problem, alpha, market = critic.policy, critic.problem, critic.alpha, critic.problem.market
+    policy, problem, alpha, market = (
+        critic.policy,
+        critic.problem,
+        critic.alpha,
+        critic.problem.market,
+    )
     state = critic.at_knots(stressed_states(problem, alpha, days_left, count, rng), days_left)
     # Yesterday is taken to be a large step away, and the policy to have settled there.
-    yesterday = market.step(state, 1.3 * max(normal_cvar(alpha), 1) * rng.normal(market.shock_size, count))
+    yesterday = market.step(
+        state, 1.3 * max(normal_cvar(alpha), 1) * rng.normal(market.shock_size, count)
+    )
     delta = Lognormal(market, problem.contract, yesterday, days_left).black.delta
     plan = policy.plan(yesterday, min(days_left + 1, problem.contract.days))
     held = column(problem.cover, state.spot) * delta
-    for _ in range(8):
+    for _ in range(SETTLING_TRADES):
         held = policy.trade(plan, held)
     return state, held
 
 
-def _samples(critic: NestedCritic, settings: NestedSettings, rng: Rng) -> Iterator[tuple[State, Tensor]]:
+def _samples(
+    critic: NestedCritic, settings: NestedSettings, rng: Rng
+) -> Iterator[tuple[State, Tensor]]:
     """Each date's states and held shares, from the last date back."""
     policy, days = critic.policy, critic.problem.contract.days
     count = settings.states_per_knot * critic.surfaces.levels.shape[1]
@@ -68,11 +77,15 @@ def _samples(critic: NestedCritic, settings: NestedSettings, rng: Rng) -> Iterat
 
 
 @torch.no_grad()
-def train_critic(policy: Policy, alpha: float, settings: NestedSettings, rng: Rng, progress: Progress) -> NestedCritic:
-    critic = NestedCritic(policy, alpha, (settings.spot_knots, settings.variance_knots), rng.device)
+def train_critic(
+    policy: Policy, alpha: float, settings: NestedSettings, rng: Rng, progress: Progress
+) -> NestedCritic:
+    critic = NestedCritic(policy, alpha, (settings.spot_knots, settings.variance_knots), rng)
     for days_left, (state, held) in enumerate(_samples(critic, settings, rng), 1):
         shares = policy(state, held, days_left)
-        _, outcomes, weights = critic.branch(state, shares, days_left, settings.shocks, rng, shared=True)
+        _, outcomes, weights = critic.branch(
+            state, shares, days_left, settings.shocks, rng, shared=True
+        )
         mean = outcomes @ weights.double()
         capital = mean + weighted_cvar((outcomes - mean[:, None]).float(), weights, alpha)
         critic.fit(state, days_left, capital)
@@ -92,7 +105,9 @@ def start_capital(critic: NestedCritic, rng: Rng) -> float:
 
 
 @torch.no_grad()
-def lower_bound(critic: NestedCritic, settings: NestedSettings, rng: Rng, progress: Progress) -> tuple[float, float]:
+def lower_bound(
+    critic: NestedCritic, settings: NestedSettings, rng: Rng, progress: Progress
+) -> tuple[float, float]:
     """The mean capital that one lawful adversary takes from the policy, and its standard error.
 
     Each day it ranks fresh shocks by the critic and follows one of the worst 1 − α. No shock gets

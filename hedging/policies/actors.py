@@ -47,15 +47,17 @@ class Actor(Policy):
 class PaperActor(Actor):
     """bound · tanh of a network on the raw state and the position held."""
 
-    def __init__(self, problem: Problem, width: int, bound: float, rng: Rng) -> None:
+    def __init__(self, problem: Problem, settings: "ActorSettings", rng: Rng) -> None:
         super().__init__(problem)
         size = problem.market.size
-        sizes = [raw_size(problem.market) + size, width, width, size]
+        sizes = [raw_size(problem.market) + size, settings.width, settings.width, size]
         self.network = Mlp(sizes, partial(leaky_relu, negative_slope=LEAK), rng)
-        self.bound = bound
+        self.bound, self.power = settings.bound, settings.variance_power
 
     def plan(self, state: State, days_left: Days) -> Tensor:
-        return raw_features(self.problem.market, self.problem.contract, state, days_left)
+        return raw_features(
+            self.problem.market, self.problem.contract, state, days_left, self.power
+        )
 
     def mean(self, plan: Tensor, position: Tensor) -> Tensor:
         inputs = torch.cat([plan, position])
@@ -74,23 +76,28 @@ class GuidedActor(Actor):
     months, and there the smallest error in shares is a large one in money.
     """
 
-    def __init__(self, problem: Problem, width: int, bound: float, rng: Rng) -> None:
+    def __init__(self, problem: Problem, settings: "ActorSettings", rng: Rng) -> None:
         super().__init__(problem)
-        sizes = [timed_size(problem.market), width, width, problem.market.size + 2]
+        sizes = [
+            timed_size(problem.market),
+            settings.width,
+            settings.width,
+            problem.market.size + 2,
+        ]
         self.network = Mlp(sizes, torch.relu_, rng)
-        self.bound = bound
+        self.bound, self.stress = settings.bound, settings.stress
         # An asset may hedge for the others, so a light one gets the room of an average one.
         self.room = sum(problem.cover) / problem.market.size
 
     def plan(self, state: State, days_left: Days) -> Tensor:
         """The target and the largest lag, [N, ...] each, then the share of the gap to leave open."""
-        view = Lognormal(self.problem.market, self.problem.contract, state, days_left)
+        view = Lognormal(self.problem.market, self.problem.contract, state, days_left, self.stress)
         correction, lag, inertia = self.network(timed_features(view)).split([len(state.spot), 1, 1])
         fade = torch.exp2(view.black.d1.square().clamp(max=400) * -FADE)
         cover = column(self.problem.cover, state.spot)
         correction = fade * self.room * soft_clip(0.3 * correction, self.bound)
         target = torch.addcmul(correction, cover, view.black.delta)
-        lag = fade * torch.sigmoid(lag - 2) * cover
+        lag = fade * torch.sigmoid(lag - 2) * cover * (self.problem.transaction_cost > 0)
         return torch.cat([target, lag, torch.sigmoid(inertia - 1)])
 
     def mean(self, plan: Tensor, position: Tensor) -> Tensor:
@@ -106,6 +113,8 @@ class ActorSettings:
     network: str
     width: int
     bound: float
+    variance_power: float  # the paper's actor sees (h / h̄) to this power
+    stress: float  # the guided actor's delta takes every shock to have this variance
     learning_rate: float
     decay: float  # of the learning rate, at each step
     tail_paths: int  # B₂: a step draws B₂ / (1 − α) paths,
@@ -116,10 +125,12 @@ class ActorSettings:
         require_between(f"{key}.width", self.width, 1, MAX_WIDTH)
         require_between(f"{key}.decay", self.decay, 0, 1)
         require_between(f"{key}.max_paths", self.max_paths, 1, MAX_PATHS)
-        require_positive(key, self, "bound", "learning_rate", "tail_paths")
+        require_positive(
+            key, self, "bound", "variance_power", "stress", "learning_rate", "tail_paths"
+        )
 
     def paths(self, alpha: float) -> int:
         return min(round(self.tail_paths / (1 - alpha)), self.max_paths)
 
     def build(self, problem: Problem, rng: Rng) -> Actor:
-        return ACTORS[self.network](problem, self.width, self.bound, rng)
+        return ACTORS[self.network](problem, self, rng)

@@ -47,7 +47,9 @@ class RiskDelta(BandPolicy):
         self.alpha = alpha
         days, market = problem.contract.days, problem.market
         self.regression = DateRegression(days, basket_size(market), width, rng)
-        self.register_buffer("correction", torch.zeros(days, market.size, width + 1, device=rng.device))
+        self.register_buffer(
+            "correction", torch.zeros(days, market.size, width + 1, device=rng.device)
+        )
         self.register_buffer("band", torch.zeros(days, device=rng.device))
 
     def date(self, days_left: int) -> int:
@@ -69,7 +71,10 @@ class RiskDelta(BandPolicy):
             in_spot, in_variance = torch.autograd.grad(deviation.sum(), [spot, variance])
         contract, spot = self.problem.contract, state.spot
         black = Black(contract, view.black.basket.detach(), view.black.strike, deviation.detach())
-        leverage, cover = column(self.problem.market.leverage, spot), column(self.problem.cover, spot)
+        leverage, cover = (
+            column(self.problem.market.leverage, spot),
+            column(self.problem.cover, spot),
+        )
         bump = contract.delta_slope(black.d1)
         # Only the deviation goes through autograd, so that the hedge saturates without rounding.
         through_deviation = bump * black.basket * (in_spot + in_variance * leverage / spot)
@@ -89,7 +94,9 @@ class RiskDelta(BandPolicy):
         """The capital [...] that being `gap` shares off target adds: quadratic within the band."""
         distance = gap.abs()
         inside = torch.minimum(distance, half_width)
-        return self.problem.ledger.fee(spot, distance - inside + inside * inside / (2 * half_width + 1e-30))
+        return self.problem.ledger.fee(
+            spot, distance - inside + inside * inside / (2 * half_width + 1e-30)
+        )
 
     def capital(self, state: State, held: Tensor, days_left: int) -> Tensor:
         """The critic's capital [...], in double precision."""
@@ -130,11 +137,19 @@ class CapitalCritic(Critic):
             direction = shock_direction(state, column(problem.cover, shares))
             shocks, weights = inner_shocks(problem.market, direction, self.SHOCKS, self.alpha, rng)
             after, kept = next_days(problem.market, state, shocks), shares[..., None]
-            needed = self.capital(after, kept, left - 1) if left > 1 else at_expiry(problem, after.spot, kept)
+            needed = (
+                self.capital(after, kept, left - 1)
+                if left > 1
+                else at_expiry(problem, after.spot, kept)
+            )
             price = pricer(state, left)
             outcome = backed_up(problem, state, after, shares, needed).float()
-            edge = weighted_var(outcome, weights, self.alpha) + ledger.fee(state.spot, shares - held)
-            rows.append([ledger.growth * (edge - price), self.capital(state, held, left).float() - price])
+            edge = weighted_var(outcome, weights, self.alpha) + ledger.fee(
+                state.spot, shares - held
+            )
+            rows.append(
+                [ledger.growth * (edge - price), self.capital(state, held, left).float() - price]
+            )
         value_at_risk, value = (torch.stack(part) for part in zip(*rows, strict=True))
         return value_at_risk, value
 

@@ -108,13 +108,13 @@ def at_moneyness(view: Lognormal, moneyness: Tensor) -> State:
 class Pricer(nn.Module):
     """Values the option. This one is the lognormal approximation; surrogates improve on it."""
 
-    def __init__(self, market: Market, contract: Contract) -> None:
+    def __init__(self, market: Market, contract: Contract, stress: float = 1.0) -> None:
         super().__init__()
-        self.market, self.contract = market, contract
+        self.market, self.contract, self.stress = market, contract, stress
 
     def forward(self, state: State, days_left: Days) -> Tensor:
         """The value [...] with at least one day left."""
-        return Lognormal(self.market, self.contract, state, days_left).black.value
+        return Lognormal(self.market, self.contract, state, days_left, self.stress).black.value
 
     def along(self, paths: State) -> Tensor:
         """The values [T + 1, B] on paths that end at expiry, the payoff last."""

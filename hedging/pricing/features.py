@@ -17,10 +17,12 @@ def raw_size(market: Market) -> int:
     return market.size * (market.size + 3) // 2 + 1
 
 
-def raw_features(market: Market, contract: Contract, state: State, days_left: Days) -> Tensor:
-    """The paper's inputs [raw_size, ...]: moneyness, relative variance, correlations, years left."""
+def raw_features(
+    market: Market, contract: Contract, state: State, days_left: Days, variance_power: float = 1.0
+) -> Tensor:
+    """The paper's inputs [raw_size, ...]: S / K, (h / h̄)^power, correlations and years left."""
     years = as_days(days_left, state.spot).expand(1, *state.shape) / DAYS_PER_YEAR
-    variance = state.variance / column(market.long_run_variance, state.variance)
+    variance = (state.variance / column(market.long_run_variance, state.variance)) ** variance_power
     return torch.cat([state.spot / contract.strike, variance, packed.correlations(state.q), years])
 
 

@@ -1,8 +1,11 @@
 """One run's table and plots."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
-from hedging.reporting.style import canvas, colour, display, level, save, text_table
+from hedging.reporting.style import canvas, colour, display, level, number, save, text_table
 from hedging.runs.folder import OWN_POLICY, RunFolder
 from hedging.runs.storage import read_json, read_tensors
 
@@ -22,6 +25,15 @@ def result_table(folder: RunFolder) -> str:
         lines[-1] += f"; dynamic risk {result['dynamic_risk']:.2f} by the run's own critic"
         lines[-1] += " (hedging.validate checks it)"
     return "\n".join(lines)
+
+
+def validation_table(validations: Iterable[dict[str, Any]]) -> str:
+    validations = list(validations)
+    keys = ["critic", "nested", "lower_bound", "lower_bound_se", "exact", "exact_optimum"]
+    keys = [key for key in keys if any(key in validation for validation in validations)]
+    rows = [[display(v["policy"]), *(number(v.get(key)) for key in keys)] for v in validations]
+    words = [f"{display(v['policy'])}: {line}" for v in validations for line in v["verdicts"]]
+    return "\n".join([text_table(["dynamic risk", *keys], rows), *words])
 
 
 def curve(history: list[dict[str, float]], key: str) -> tuple[list[float], list[float]]:

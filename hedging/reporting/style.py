@@ -55,6 +55,12 @@ def level(alpha: float | str) -> str:
     return f"{100 * float(alpha):g}"
 
 
+def number(value: float | None, digits: int = 2) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.{digits}f}" if abs(value) < 1e4 else f"{value:.2g}"
+
+
 def canvas(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 

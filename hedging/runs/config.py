@@ -18,6 +18,7 @@ from hedging.pricing.analytic import Pricer
 from hedging.pricing.surrogate import AnalyticRecipe, PricerRecipe
 from hedging.problem import Problem
 from hedging.risk.scores import Score
+from hedging.runs.folder import RunFolder
 from hedging.runs.schema import dump, parse
 from hedging.trainers.base import Recipe, Task
 
@@ -66,6 +67,9 @@ class Workspace:
 def split_workspace(config: Mapping[str, Any]) -> tuple[Workspace, dict[str, Any]]:
     """The keys that every command takes, and the rest."""
     rest = dict(config)
+    if rest["output_dir"] is None:
+        holder = RunFolder.at(rest["run"]).output_dir if rest.get("run") else None
+        rest["output_dir"] = str(holder or "outputs")
     return take(Workspace, rest), rest
 
 

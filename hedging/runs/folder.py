@@ -1,5 +1,6 @@
 """The files of a run."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,10 @@ OWN_POLICY = "run"
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+
+    @staticmethod
+    def at(path: str | os.PathLike[str]) -> "RunFolder":
+        return RunFolder(Path(path).expanduser().resolve())
 
     @property
     def config(self) -> Path:
@@ -49,8 +54,14 @@ class RunFolder:
     def lock(self) -> Path:
         return self.path / ".lock"
 
-    def validation(self, policy: str = OWN_POLICY) -> Path:
-        return self.path / f"validation{'' if policy == OWN_POLICY else '-' + policy}.json"
+    def validation(self, policy: str = OWN_POLICY, on_policy: bool = False) -> Path:
+        words = ["validation", *[policy] * (policy != OWN_POLICY), *["on_policy"] * on_policy]
+        return self.path / f"{'-'.join(words)}.json"
+
+    @property
+    def output_dir(self) -> Path | None:
+        """The one that holds the run, unless the run was moved."""
+        return self.path.parent.parent if self.path.parent.name == "runs" else None
 
     @property
     def finished(self) -> bool:

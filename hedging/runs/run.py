@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -70,7 +69,7 @@ class Run:
 
     @staticmethod
     def load(folder: str | os.PathLike[str], device: str = "cpu") -> "Run":
-        place = RunFolder(Path(folder).expanduser().resolve())
+        place = RunFolder.at(folder)
         return Run(place, Agent.load(place, choose_device(device)))
 
     @property

@@ -42,7 +42,7 @@ def result_metrics(result: Mapping[str, Any]) -> dict[str, float]:
     own = repr(result["alpha"])
     metrics = {key: result[key] for key in ("premium", "dynamic_risk", "seconds") if key in result}
     policies = {"": result["terminal"]}
-    policies.update({f"baselines/{name}/": row for name, row in result["baselines"].items()})
+    policies.update({f"{name}/": row for name, row in result["baselines"].items()})
     for prefix, row in policies.items():
         metrics.update({f"{prefix}pnl_{key}": row[key] for key in ("mean", "std")})
         metrics.update({f"{prefix}cvar_{percent(k)}": value for k, value in row["cvar"].items()})
@@ -120,7 +120,8 @@ class Tracker:
         from mlflow.entities import Param, RunTag
 
         config = read_json(self.folder.config)
-        found = self.client.search_runs([experiment], f"tags.attempt = '{config['attempt']}'")
+        everywhere = [found.experiment_id for found in self.client.search_experiments()]
+        found = self.client.search_runs(everywhere, f"tags.attempt = '{config['attempt']}'")
         if found:
             run = found[0]
         else:
@@ -200,7 +201,7 @@ class Tracker:
                     metrics |= validation_metrics(validation)
                     self.client.set_tag(self.run_id, "verdict", " ".join(validation["verdicts"]))
                 else:
-                    metrics |= validation_metrics(validation, f"baselines/{validation['policy']}/")
+                    metrics |= validation_metrics(validation, path.stem.partition("-")[2] + "/")
             self._log_finals(metrics)
             for path in [folder.weights, *folder.path.glob("*.json"), *folder.path.glob("*.png")]:
                 self.client.log_artifact(self.run_id, str(path))

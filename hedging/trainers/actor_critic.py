@@ -90,11 +90,12 @@ class ActorCritic(Trainer):
     @torch.no_grad()
     def play(self, count: int, rng: Rng) -> Iterator[Episodes]:
         problem, sigma = self.task.problem, self.recipe.noise
+        marks = self.critic.marks(self.task.pricer)
         for paths in problem.paths(count, rng):
             shape = paths.spot[:, 1:].shape
             noise = rng.normal(*shape) if sigma else paths.spot.new_zeros(()).expand(shape)
             positions = self.policy.explore(paths, sigma * noise)
-            costs = problem.ledger.daily_costs(paths.spot, positions, self.task.pricer.along(paths))
+            costs = problem.ledger.daily_costs(paths.spot, positions, marks.along(paths))
             yield Episodes(
                 paths, noise, positions, costs, self.critic.path_inputs(paths, positions)
             )

@@ -89,7 +89,12 @@ class Induction(Trainer):
         return {**metrics, "value": policy.read(start, days_left).black.value[0]}
 
     def _draw(self, days_left: int, rng: Rng) -> Sample:
-        problem, alpha, policy, recipe = self.task.problem, self.task.alpha, self.policy, self.recipe
+        problem, alpha, policy, recipe = (
+            self.task.problem,
+            self.task.alpha,
+            self.policy,
+            self.recipe,
+        )
         market, ledger = problem.market, problem.ledger
         state = stressed_states(problem, alpha, days_left, recipe.states, rng)
         today = policy.read(state, days_left)
@@ -149,7 +154,10 @@ class Induction(Trainer):
             reach = 0.5 * (high - low).clamp(max=2)
             offset = offset - (gradient[0] / (hessian[0, 0] + 1e-30)).clamp(-reach, reach)
         moved = shares + offset * reading.fade
-        risks = (weighted_cvar(y, sample.weights, self.task.alpha) for y in (self._outcomes(sample, moved), outcome))
+        risks = (
+            weighted_cvar(y, sample.weights, self.task.alpha)
+            for y in (self._outcomes(sample, moved), outcome)
+        )
         return torch.where(torch.lt(*risks), moved, shares)
 
     def _slopes(self, sample: Sample, shares: Tensor) -> tuple[Tensor, Tensor]:
@@ -176,7 +184,10 @@ class Induction(Trainer):
         pull = (design * (gradient * sample.importance)[:, None]).sum(-1).flatten().double()
         weighted = hessian * sample.importance
         normal = torch.cat(
-            [own @ (design * row[:, None]).flatten(0, 1).T for own, row in zip(design, weighted, strict=True)]
+            [
+                own @ (design * row[:, None]).flatten(0, 1).T
+                for own, row in zip(design, weighted, strict=True)
+            ]
         ).double()
         # Each asset is damped on its own scale, as its weight may be tiny or zero.
         ridge = 1e-4 * normal.diagonal().view(len(design), -1)[:, -1:].expand(design.shape[:2])
@@ -203,7 +214,10 @@ class Induction(Trainer):
         view = policy.view(sample.state, days_left)
         guess = precise(problem, view.black, sample.state.spot)
         # The shift: values are scored above the option's intrinsic value, on a strike of 100.
-        floor, unit = guess.widen(guess.deviation.new_full((), -10)).value, problem.contract.strike / 100
+        floor, unit = (
+            guess.widen(guess.deviation.new_full((), -10)).value,
+            problem.contract.strike / 100,
+        )
         risk = weighted_cvar(self._outcomes(sample, shares), sample.weights, self.task.alpha)
         target, weight = (sample.level + risk - floor) / unit, sample.importance.double().square()
 
@@ -213,9 +227,15 @@ class Induction(Trainer):
                 value = (policy.widened(guess, output.double()).value - floor) / unit
                 (slope,) = torch.autograd.grad(value.sum(), output)
             value = value.detach()
-            scores = score.level(target) - score.level(value) + score.slope(value) * (value - target)
+            scores = (
+                score.level(target) - score.level(value) + score.slope(value) * (value - target)
+            )
             bend = weight * score.curvature(value) * slope
-            return scores @ weight / weight.sum(), (bend * (value - target)).float(), (bend * slope).float()
+            return (
+                scores @ weight / weight.sum(),
+                (bend * (value - target)).float(),
+                (bend * slope).float(),
+            )
 
         inputs, date = basket_features(view), policy.date(days_left)
         policy.regression.fit(inputs, date, loss, 1 + 4 // days_left, self.recipe.damping)

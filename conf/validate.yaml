@@ -1,0 +1,18 @@
+defaults:
+  - command
+  - _self_
+
+run: ???
+output_dir: null  # the one that holds the run
+policy: run
+seed: 0
+exact: true
+overwrite: false
+
+nested:
+  sampling: stressed
+  spot_knots: 81
+  variance_knots: 10
+  states_per_knot: 2
+  shocks: 64
+  bound_paths: 256

@@ -1,0 +1,33 @@
+"""Measure the true dynamic risk of a finished run, and check its critic.
+
+  python -m hedging.validate run=FOLDER
+  python -m hedging.validate run=FOLDER policy=delta
+  python -m hedging.validate run=all policy=all hydra/launcher=joblib
+
+  run              a run's folder; several with -m; `all` for every finished run in output_dir
+  policy           run, no_hedge, delta, whalley_wilmott, covered_call (or covered_put), all
+  nested.sampling  stressed, or on_policy for the paper's states
+  seed, exact, overwrite, device, output_dir
+
+It writes validation.json in the run's folder, and adds the figures to its MLflow entry.
+"""
+
+from typing import Any
+
+from hedging.runs import cli
+
+
+def job(config: dict[str, Any]) -> cli.Outcome:
+    from hedging.reporting.run_summary import validation_table
+    from hedging.runs import machine, validation
+    from hedging.runs.config import split_workspace
+    from hedging.runs.schema import parse
+
+    workspace, config = split_workspace(config)
+    request = parse(validation.Request, config, "")
+    files, measured = validation.validate(request, workspace, machine.claim(workspace))
+    return cli.Outcome(f"{validation_table(files.values())}\n{next(iter(files))}", not measured)
+
+
+if __name__ == "__main__":
+    cli.main("validate", __doc__, job)

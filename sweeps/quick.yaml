@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - grid
+  - override /trainer: quick
+  - _self_
