@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from hedging.critics.capital import stressed_states, stressed_view
+from hedging.critics.capital import stressed_states
 from hedging.critics.nested import SETTLING_TRADES, NestedCritic
 from hedging.errors import require, require_between, require_choice
 from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.policies.base import Policy
-from hedging.pricing.analytic import Lognormal, at_moneyness
+from hedging.pricing.analytic import Lognormal
 from hedging.risk.cvar import normal_cvar, tail_weights, weighted_cvar
 from hedging.tensors import Rng, column
 

@@ -12,11 +12,14 @@ from hedging.tensors import polynomial
 
 REACH = 6.0  # in normal deviations; torch's float32 generator stops short of it
 TOLERANCE = 1e-4
+# Real returns hold a few days of 7 or 8 deviations. Taken at face value, one of them would decide Q̄.
+RAREST = 1e-10
 
 
 def normal_to_t(z: np.ndarray, dof: float) -> np.ndarray:
     """T⁻¹(Φ(z)), through the lower tail, where both keep their precision."""
-    return np.asarray(-np.sign(z) * special.stdtrit(dof, special.ndtr(-np.abs(z))))
+    tail = np.maximum(special.ndtr(-np.abs(z)), RAREST)
+    return np.asarray(-np.sign(z) * special.stdtrit(dof, tail))
 
 
 def _fit(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> tuple[float, ...]:

@@ -134,7 +134,7 @@ class DccGarch(Market):
         drift = self.rate + column(self.risk_premium, spot) * state.variance
         z, q = ((spot / state.spot).log() - drift) / deviation, state.q
         if self.size > 1:
-            t = normal_to_t(z.clamp(-30, 30).double().cpu().numpy(), self.dof)
+            t = normal_to_t(z.double().cpu().numpy(), self.dof)
             q = self._next_q(q, torch.as_tensor(t).to(z) / math.sqrt(self.dof))
         return State(spot, self._next_variance(state.variance, deviation, z), q)
 

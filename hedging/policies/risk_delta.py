@@ -8,14 +8,14 @@ from torch import Tensor
 from hedging.critics.base import Critic
 from hedging.critics.capital import at_expiry, backed_up, net_of_price, precise, stressed_view
 from hedging.critics.regression import DateRegression
-from hedging.markets.base import State
 from hedging.ledger import held_before
+from hedging.markets.base import State
 from hedging.markets.inner import inner_shocks, next_days, shock_direction
-from hedging.risk.cvar import weighted_var
 from hedging.policies.base import BandPolicy
 from hedging.pricing.analytic import Black, Days, Lognormal, Pricer
 from hedging.pricing.features import basket_features, basket_size
 from hedging.problem import Problem
+from hedging.risk.cvar import weighted_var
 from hedging.tensors import Rng, column, soft_clip
 
 REACH = 1.5  # the critic may scale the stressed deviation by e to plus or minus this

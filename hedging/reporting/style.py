@@ -11,7 +11,6 @@ from hedging.runs.storage import write_bytes
 
 matplotlib.rcParams.update(
     {
-        "text.parse_math": False,  # a dollar sign in an asset's name is a dollar sign
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.grid": True,
@@ -30,6 +29,7 @@ COLOURS = {
     "rational": "#e69f00",
     "arcsin": "#cc79a7",
     "static": "#000000",
+    "no_hedge": "#b2182b",
     "delta": "#777777",
     "whalley_wilmott": "#8c6d31",
 }
@@ -59,6 +59,11 @@ def number(value: float | None, digits: int = 2) -> str:
     if value is None:
         return "–"
     return f"{value:.{digits}f}" if abs(value) < 1e4 else f"{value:.2g}"
+
+
+def literal(text: str) -> str:
+    """A user's text for a plot, where a pair of dollar signs would start a formula."""
+    return text.replace("$", r"\$")
 
 
 def canvas(width: float, height: float) -> Figure:

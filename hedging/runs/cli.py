@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -19,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hedging.errors import Diverged, InputError
 from hedging.runs import arguments
-from hedging.runs.storage import read_json, say, write_json, write_text
+from hedging.runs.storage import read_json, say, warn, write_json, write_text
 
 PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel holds conf/ and sweeps/ inside the package, and a checkout beside it.
@@ -132,6 +133,7 @@ def main(name: str, manual: str | None, job: Job) -> None:
 
     def task(config: DictConfig) -> None:
         _stop_on_sigterm()
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
         if HydraConfig.get().mode == RunMode.MULTIRUN:
             return _run_cell(job, config)
         try:

@@ -20,6 +20,7 @@ from hedging.problem import Problem
 from hedging.risk.scores import Score
 from hedging.runs.folder import RunFolder
 from hedging.runs.schema import dump, parse
+from hedging.runs.storage import FORMAT, check_format
 from hedging.trainers.base import Recipe, Task
 
 # Raise it when a change to training, pricing or simulation changes results. Stored runs still
@@ -118,6 +119,7 @@ class Spec:
         """From the composed `train` config, less what does not apply to its objective."""
         data, objective = dict(config), config["objective"]
         require_choice("objective", objective, OBJECTIVES)
+        data["market"] = check_format("the market's file", {"format": FORMAT, **data["market"]})
         market = parse(Market, data["market"], "market")  # type: ignore[type-abstract]
         for name in data["trainer"]:
             require_choice(f"the key trainer.{name}", name, OBJECTIVES)

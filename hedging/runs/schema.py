@@ -48,6 +48,8 @@ def parse(hint: type[T], value: Any, key: str) -> T:
     if origin is types.UnionType:
         result = None if value is None else parse(arguments[0], value, key)
     elif origin is tuple:
+        if type(value) in (int, float):  # one asset's list, written without brackets
+            value = [value]
         require(isinstance(value, list | tuple), key, "must be a list", repr(value))
         result = tuple(parse(arguments[0], item, key) for item in value)
     elif dataclasses.is_dataclass(hint):

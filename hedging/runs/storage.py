@@ -63,7 +63,7 @@ def write_tensors(path: Path, data: dict[str, Any]) -> None:
     write_bytes(path, buffer.getvalue())
 
 
-def check_format(path: Path, data: Any) -> dict[str, Any]:
+def check_format(path: Path | str, data: Any) -> dict[str, Any]:
     if not isinstance(data, dict) or not isinstance(data.get("format"), int):
         raise Damaged(f"{path} is damaged: it states no format")
     if data["format"] > FORMAT:

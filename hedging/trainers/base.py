@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from hedging.critics.base import Critic
 from hedging.errors import require, require_positive
 from hedging.limits import MAX_BATCH_BYTES
+from hedging.markets.base import State
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
@@ -71,6 +72,11 @@ class Recipe(ABC):
 
     @abstractmethod
     def build(self, task: Task) -> Trainer: ...
+
+    def training_states(self, problem: Problem, alpha: float, days_left: int, rng: Rng) -> State:
+        """A sample [B] of the states that training meets with `days_left` to go."""
+        date = problem.contract.days - days_left
+        return State.cat([paths[date] for paths in problem.paths(4096, rng, days=max(date, 1))])
 
     @property
     def monitor_period(self) -> int:

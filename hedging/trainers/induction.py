@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-
 from hedging.critics.capital import backed_up, precise, stressed_states
 from hedging.errors import require, require_between, require_positive
 from hedging.markets.base import State
@@ -43,6 +42,9 @@ class InductionRecipe(Recipe):
 
     def build(self, task: Task) -> "Induction":
         return Induction(task, self)
+
+    def training_states(self, problem: Problem, alpha: float, days_left: int, rng: Rng) -> State:
+        return stressed_states(problem, alpha, days_left, 4096, rng)
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,10 @@ import copy
 import torch
 from torch import Tensor, nn
 
-from hedging.critics.grouped import CriticSettings, GroupedCritic
 from hedging.critics.date_networks import DateNetworks
-from hedging.tensors import column
+from hedging.critics.grouped import CriticSettings, GroupedCritic
 from hedging.risk.scores import Log, Score
-from hedging.tensors import Rng
+from hedging.tensors import Rng, column
 from hedging.trainers.base import Metrics, set_learning_rate
 
 

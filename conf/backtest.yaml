@@ -1,0 +1,10 @@
+defaults:
+  - command
+  - price_file
+  - _self_
+
+run: ???
+output_dir: null  # the one that holds the run
+burn_in: 60
+stride: 21
+resamples: 1000

@@ -1,0 +1,11 @@
+defaults:
+  - command
+  - price_file
+  - _self_
+
+name: null
+tickers: null
+rates: null
+rate: null
+rate_unit: null
+seed: 0

@@ -1,0 +1,5 @@
+defaults:
+  - command
+  - _self_
+
+clock: "true"

@@ -1,0 +1,41 @@
+"""Replay a run's hedge and the baselines on historical prices.
+
+  python -m hedging.backtest run=FOLDER prices=closes.csv
+
+  run      a finished run's folder
+  prices   a CSV, TSV, xlsx or Parquet file, a folder, a wildcard or a list; without it, the
+           S&P 500 and NASDAQ that arch ships
+  stride   trading days between the dates on which the option is written (21)
+  burn_in  days of prices that only settle the variances and correlations (60)
+  assets   the columns that stand for the run's assets, if their names differ
+  start, end, dayfirst, decimal, encoding, sheet   as for hedging.calibrate
+
+The last line on stdout is a folder with windows.csv, positions.csv, summary.json and a plot.
+"""
+
+from typing import Any
+
+from hedging.runs import cli
+
+
+def job(config: dict[str, Any]) -> cli.Outcome:
+    from hedging.calibration.cells import Hints
+    from hedging.calibration.prices import Selection
+    from hedging.reporting.backtest_summary import backtest_table, write_backtest
+    from hedging.runs import backtesting, machine
+    from hedging.runs.config import split_workspace, take
+    from hedging.runs.folder import RunFolder
+    from hedging.runs.run import Agent
+    from hedging.runs.schema import parse
+
+    workspace, config = split_workspace(config)
+    selection, hints = take(Selection, config), take(Hints, config)
+    request = parse(backtesting.Request, config, "")
+    agent = Agent.load(RunFolder.at(request.run), machine.claim(workspace))
+    result = backtesting.backtest(agent, request, selection, hints)
+    write_backtest(result)
+    return cli.Outcome(f"{backtest_table(result.summary)}\n{result.folder}")
+
+
+if __name__ == "__main__":
+    cli.main("backtest", __doc__, job)

@@ -1,0 +1,43 @@
+"""Fit a market to daily closing prices, for `market=NAME` to train on.
+
+  python -m hedging.calibrate
+  python -m hedging.calibrate prices=closes.csv rates=DTB3.csv name=mine assets=JPM,BAC start=2016
+
+  prices     a CSV, TSV, xlsx or Parquet file, a folder, a wildcard or a list; without it, the
+             S&P 500 and NASDAQ that arch ships, as the market `indices`
+  tickers    download these from Yahoo Finance instead (needs yfinance)
+  name       what to call the market
+  rates      a file of risk-free rates; or `rate`, a constant daily one
+  rate_unit  percent (a year), annual or daily, where it cannot be told
+  assets, start, end                   which columns and dates to use
+  dayfirst, decimal, encoding, sheet   for a file that is ambiguous
+  output_dir
+
+The last line on stdout is the market's file.
+"""
+
+from typing import Any
+
+from hedging.runs import cli
+
+
+def job(config: dict[str, Any]) -> cli.Outcome:
+    from hedging.calibration.cells import Hints
+    from hedging.calibration.prices import Selection
+    from hedging.reporting.fit_summary import fit_table, residual_figure
+    from hedging.reporting.style import save
+    from hedging.runs import calibration
+    from hedging.runs.config import split_workspace, take
+    from hedging.runs.schema import parse
+
+    workspace, config = split_workspace(config)
+    selection, hints = take(Selection, config), take(Hints, config)
+    fit = calibration.calibrate(parse(calibration.Request, config, ""), selection, hints)
+    path, folder = calibration.store(fit, workspace.root)
+    save(residual_figure(fit), folder / "residuals.png")
+    hint = f"Residual plots and fit.json are in {folder}. Train on it with market={fit.market.name}"
+    return cli.Outcome(f"{fit_table(fit)}\n\n{hint}\n{path}")
+
+
+if __name__ == "__main__":
+    cli.main("calibrate", __doc__, job)

@@ -1,0 +1,78 @@
+"""Risk-free rates, from a file or a constant, as daily continuously compounded ones."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hedging.calibration.cells import Hints, read_cells
+from hedging.calibration.layouts import columns
+from hedging.errors import InputError
+from hedging.markets.base import DAYS_PER_YEAR
+
+UNITS = {"percent": "percent a year", "annual": "a fraction a year", "daily": "a daily rate"}
+ASK = "pass rate_unit=percent, rate_unit=annual or rate_unit=daily"
+IN_PERCENT = re.compile(
+    r"%|percent|pct|^(dtb|dgs|tb\d|dff|sofr|effr|fedfunds|\^?irx)", re.IGNORECASE
+)
+LARGEST_DAILY = 0.001  # 25% a year
+STALE_DAYS = 45
+
+
+def to_daily(values: np.ndarray, unit: str) -> np.ndarray:
+    if unit == "daily":
+        return values
+    return np.log1p(np.maximum(values / (100 if unit == "percent" else 1), -0.99)) / DAYS_PER_YEAR
+
+
+def _unit(values: np.ndarray, labels: list[str]) -> str | None:
+    """Told from the labels or the size of the values; None where more than one unit is plausible."""
+    largest = np.abs(values).max()
+    if any(map(IN_PERCENT.search, labels)) or largest > 0.3:
+        return "percent"
+    # An annual rate this low would be quoted in whole tenths of a basis point.
+    quoted = np.allclose(values * 1e5, np.round(values * 1e5), rtol=0, atol=1e-6)
+    if largest == 0 or (largest <= LARGEST_DAILY and (not quoted or "daily" in labels[0].lower())):
+        return "daily"
+    return None
+
+
+def constant_rate(rate: float, unit: str | None) -> float:
+    if unit is None and abs(rate) > LARGEST_DAILY:
+        raise InputError(f"rate is {rate:g}, too large for a daily rate; {ASK}")
+    return float(to_daily(np.array(rate), unit or "daily"))
+
+
+def read_rates(path: Path, dates: pd.DatetimeIndex, unit: str | None, hints: Hints) -> np.ndarray:
+    """The rate on each date. A missing day takes the last rate before it."""
+    cells = read_cells(path, hints)
+    found = columns(cells, hints)
+    if len(found) != 1:
+        raise cells.error(
+            None, f"it must hold one column of rates, but holds {[c.name for c in found]}"
+        )
+    table = found[0].read()
+    unit = unit or _unit(
+        table["value"].to_numpy(), [found[0].name, found[0].texts[table["row"].iloc[0]]]
+    )
+    if unit is None:
+        row = table["row"].iloc[table["value"].abs().argmax()]
+        raise cells.error(row, f"the unit of the rate {found[0].texts[row]} is unclear; {ASK}")
+    daily = to_daily(table["value"].to_numpy(), unit)
+    for place in np.flatnonzero(np.abs(daily) > 5 * LARGEST_DAILY)[:1]:
+        raise cells.error(
+            table["row"].iloc[place],
+            f"{table['value'].iloc[place]:g} is too large for {UNITS[unit]}; {ASK}",
+        )
+    place = (table.index.searchsorted(dates, side="right") - 1).clip(min=0)
+    age = (dates - table.index[place]).days
+    for gap in np.flatnonzero((age < -7) | (age > STALE_DAYS))[:1]:
+        raise cells.error(
+            None,
+            f"it has no rate near {dates[gap]:%Y-%m-%d}; narrow the prices with start= or end=",
+        )
+    if unit != "daily":
+        warnings.warn(f"the rates in {path} were read as {UNITS[unit]}", stacklevel=2)
+    return np.asarray(daily[place])

@@ -1,0 +1,109 @@
+"""Replays policies on history, with the option written afresh on rolling dates."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hedging.critics.base import Critic
+from hedging.markets.base import START_SPOT, State
+from hedging.policies.base import Policy
+from hedging.pricing.analytic import Pricer
+from hedging.problem import Problem
+from hedging.risk.cvar import cvar
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One policy on W windows."""
+
+    positions: Tensor  # [N, T, W], in shares of assets rebased to 100
+    pnl: Tensor  # [W]
+    turnover: Tensor  # [W]
+    costs: Tensor  # [W]
+
+
+def windows(history: State, starts: range, days: int) -> State:
+    """Paths [days + 1, W] cut from the filtered history [D], each rebased to start at 100."""
+    dates = torch.tensor(starts) + torch.arange(days + 1)[:, None]
+    paths = history[dates]
+    return State(START_SPOT * paths.spot / paths.spot[:, :1], paths.variance, paths.q).map(
+        Tensor.float
+    )
+
+
+@torch.no_grad()
+def replay(policy: Policy, pricer: Pricer, paths: State) -> Replay:
+    problem, positions = policy.problem, policy.rollout(paths)
+    turnover = problem.ledger.turnover(paths.spot, positions)
+    pnl = -problem.terminal_loss(paths, positions, pricer)
+    return Replay(positions, pnl, turnover, problem.transaction_cost * turnover)
+
+
+def summarize(
+    replays: Mapping[str, Replay], against: str, alpha: float, overlap: float, resamples: int
+) -> dict[str, Any]:
+    """Each policy's figures, with stationary-bootstrap intervals.
+
+    `overlap` windows share a day, so that is the mean length of a block. `against` names the policy
+    whose mean P&L the others' are compared with, on the same resamples.
+    """
+    from arch.bootstrap import StationaryBootstrap  # slow to import
+
+    def figures(pnl: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        tail = float(cvar(torch.from_numpy(-pnl), alpha))
+        return np.array(
+            [pnl.mean(), pnl.std(ddof=min(len(pnl) - 1, 1)), tail, (pnl - reference).mean()]
+        )
+
+    names, rows = ("mean", "std", "cvar", f"mean_over_{against}"), {}
+    for name, one in replays.items():
+        samples = [x.pnl.double().cpu().numpy() for x in (one, replays[against])]
+        row: dict[str, Any] = dict(zip(names, figures(*samples).tolist(), strict=True))
+        row |= {
+            "turnover": float(one.turnover.mean()),
+            "costs": float(one.costs.mean()),
+            "intervals": None,
+        }
+        if len(one.pnl) >= 3 * overlap:  # with fewer blocks an interval would be a pretence
+            bootstrap = StationaryBootstrap(math.ceil(overlap), *samples, seed=0)
+            bounds = bootstrap.conf_int(figures, resamples, method="percentile")
+            row["intervals"] = dict(zip(names, bounds.T.tolist(), strict=True))
+        rows[name] = row
+    return rows
+
+
+@torch.no_grad()
+def var_tests(
+    problem: Problem, critic: Critic, pricer: Pricer, paths: State, positions: Tensor, alpha: float
+) -> dict[str, Any]:
+    """Kupiec's and Christoffersen's tests of the critic's daily VaR, on windows that do not overlap.
+
+    What the critic forecasts is the day's cost plus its own next value.
+    """
+    from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
+
+    value_at_risk, value = critic.along(paths, positions, pricer)
+    outcome = problem.ledger.daily_costs(paths.spot, positions, pricer.along(paths))
+    outcome[:-1] += value[1:]
+    # Far from the strike both sides are zero but for rounding, which is no exceedance.
+    exceeded = (outcome > value_at_risk + 1e-6 * problem.contract.strike).T.flatten().cpu().numpy()
+    result = {
+        "days": len(exceeded),
+        "exceedances": int(exceeded.sum()),
+        "expected": (1 - alpha) * len(exceeded),
+    }
+    # arch takes returns against a VaR, and tails of up to a half; both tests are symmetric.
+    rare, chance = (exceeded, 1 - alpha) if alpha >= 0.5 else (~exceeded, alpha)
+    for name, test in (
+        ("kupiec", kupiec_pof),
+        ("christoffersen", christoffersen_conditional_coverage),
+    ):
+        if len(rare) > 1:
+            found = test(-2.0 * rare, np.ones(len(rare)), chance)
+            result[name] = {"statistic": float(found.stat), "p_value": float(found.pval)}
+    return result

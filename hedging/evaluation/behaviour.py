@@ -1,0 +1,88 @@
+"""How a policy behaves: at shorter maturities, against moneyness, and on a high-gamma path."""
+
+import torch
+from torch import Tensor
+
+from hedging.evaluation.terminal import terminal_losses
+from hedging.markets import packed
+from hedging.markets.base import State
+from hedging.markets.paths import countdown
+from hedging.policies.base import Policy
+from hedging.pricing.analytic import Pricer
+from hedging.risk.cvar import cvar
+from hedging.tensors import Rng, column
+
+SCATTER_PATHS = 40
+SEARCHED_PATHS = 1000
+
+
+def maturities(days: int) -> list[int]:
+    """Sixths of the contract's life, which are the paper's two-month steps, and a few short ones."""
+    return sorted(
+        {max(round(days * twelfths / 12), 1) for twelfths in (12, 10, 8, 6, 4, 2, 1, 0.25, 0)}
+    )
+
+
+@torch.no_grad()
+def losses_by_maturity(
+    policy: Policy, pricer: Pricer, count: int, rng: Rng, rescaled: bool
+) -> Tensor:
+    """Terminal losses [maturities, B] when the option is written with fewer days to run.
+
+    The `rescaled` clock tells the policy that the whole life remains, and runs that much faster.
+    """
+    problem, batches = policy.problem, []
+    days = problem.contract.days
+    for paths in problem.paths(count, rng):
+        losses = []
+        for maturity in maturities(days):
+            short, clock = paths[: maturity + 1], countdown(maturity, rng.device)
+            clock = (clock * days / maturity).round() if rescaled else clock
+            losses.append(problem.terminal_loss(short, policy.rollout(short, clock), pricer))
+        batches.append(torch.stack(losses))
+    return torch.cat(batches, 1)
+
+
+def fixed_start_cvar(policy: Policy, pricer: Pricer, alpha: float, count: int, rng: Rng) -> Tensor:
+    """The terminal CVaR with the premium added back, to set beside a dynamic risk."""
+    problem = policy.problem
+    (losses,) = terminal_losses(
+        {"": policy}, pricer, problem.paths(count, rng, perturbed=False)
+    ).values()
+    return (
+        cvar(losses, alpha) + pricer(problem.market.start(1, rng.device), problem.contract.days)[0]
+    )
+
+
+def basket_delta(policy: Policy, positions: Tensor) -> Tensor:
+    """The paper's summary of a hedge: positions [N, ...] averaged with the basket's weights."""
+    return (column(policy.problem.contract.weights, positions) * positions).sum(0)
+
+
+@torch.no_grad()
+def delta_scatter(policy: Policy, rng: Rng) -> dict[str, Tensor]:
+    """Moneyness and basket delta [T, B] on paths from the fixed start."""
+    contract = policy.problem.contract
+    paths = State.cat(list(policy.problem.paths(SCATTER_PATHS, rng, perturbed=False)), 1)
+    moneyness = contract.basket(paths.spot[:, :-1]) / contract.strike
+    return {"moneyness": moneyness, "basket_delta": basket_delta(policy, policy.rollout(paths))}
+
+
+@torch.no_grad()
+def high_gamma_path(policy: Policy, pricer: Pricer, rng: Rng) -> dict[str, Tensor]:
+    """The path whose last twelfth has the option's most convex days. It is the same for every policy."""
+    problem = policy.problem
+    paths = next(problem.paths(SEARCHED_PATHS, rng))
+    late = paths[-2 - problem.contract.days // 12 :]
+    basket = problem.contract.basket(late.spot)
+    near = torch.exp(-((basket[:-1] / problem.contract.strike).log() / 0.02).square())
+    path = paths[:, (near * basket.diff(dim=0).square()).sum(0).argmax()[None]]
+    series = {
+        "path_delta": basket_delta(policy, policy.rollout(path)),
+        "path_value": pricer.along(path),
+        "path_basket": problem.contract.basket(path.spot),
+        "path_spot": path.spot,
+        "path_variance": path.variance,
+        "path_correlation": packed.correlations(path.q),
+    }
+    return {name: x[..., 0].clone() for name, x in series.items()}

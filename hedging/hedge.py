@@ -1,0 +1,43 @@
+"""Print the shares to hold and to trade today, for the writer of a run's option.
+
+python -m hedging.hedge run=FOLDER prices=closes.csv days_left=100 position=[12,80] options=50
+
+run         a finished run's folder
+prices      daily closes up to today, in any form that hedging.calibrate reads
+days_left   trading days from the last close to expiry
+position    the shares now held, in the run's order of assets (none)
+options     how many were written, each on the basket with every asset rebased to 100 (1)
+written_at  the prices to rebase by (those on the day that days_left implies)
+json        true for JSON on stdout
+assets, end, dayfirst, decimal, encoding, sheet   as for hedging.calibrate
+"""
+
+import json
+from typing import Any
+
+from hedging.runs import cli
+
+
+def job(config: dict[str, Any]) -> cli.Outcome:
+    from hedging.calibration.cells import Hints
+    from hedging.calibration.prices import Selection
+    from hedging.reporting.run_summary import advice_table
+    from hedging.runs import advice, machine
+    from hedging.runs.config import split_workspace, take
+    from hedging.runs.folder import RunFolder
+    from hedging.runs.run import Agent
+    from hedging.runs.schema import parse
+    from hedging.runs.storage import warn
+
+    workspace, config = split_workspace(config)
+    selection, hints = take(Selection, config), take(Hints, config)
+    request = parse(advice.Request, config, "")
+    agent = Agent.load(RunFolder.at(request.run), machine.claim(workspace))
+    result = advice.advise(agent, request, selection, hints)
+    for message in result["warnings"]:
+        warn(message)
+    return cli.Outcome(json.dumps(result, indent=2) if request.json else advice_table(result))
+
+
+if __name__ == "__main__":
+    cli.main("hedge", __doc__, job)

@@ -1,0 +1,33 @@
+"""Build one page of tables and figures from the runs in output_dir.
+
+  python -m hedging.report
+  python -m hedging.report output_dir=study clock=rescaled
+
+  clock  for shorter maturities: true, or rescaled as in the paper's table
+  output_dir, device
+
+The last line on stdout is the page, OUTPUT_DIR/report/index.html. CSV and LaTeX tables and PNG and
+PDF figures lie beside it.
+"""
+
+from typing import Any
+
+from hedging.errors import require_choice
+from hedging.runs import cli
+
+
+def job(config: dict[str, Any]) -> cli.Outcome:
+    from hedging.reporting.page import CLOCKS, build_report
+    from hedging.runs import machine
+    from hedging.runs.config import split_workspace
+
+    workspace, config = split_workspace(config)
+    clock = str(config.pop("clock")).lower()  # Hydra reads a bare `true` as a boolean
+    require_choice("clock", clock, CLOCKS)
+    for key in config:
+        require_choice("a key", key, ("clock", "output_dir", "device", "threads"))
+    return cli.Outcome(str(build_report(workspace.root, clock, machine.claim(workspace))))
+
+
+if __name__ == "__main__":
+    cli.main("report", __doc__, job)

@@ -1,0 +1,100 @@
+"""A backtest's table, files and plot."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from hedging.reporting.formats import csv_text
+from hedging.reporting.style import canvas, colour, display, level, save, text_table
+from hedging.runs.backtesting import Backtest
+from hedging.runs.folder import OWN_POLICY
+from hedging.runs.storage import write_json, write_text
+
+
+def _with_interval(row: dict[str, Any], key: str) -> str:
+    bounds = row["intervals"] and row["intervals"][key]
+    return f"{row[key]:.2f}" + (f" ({bounds[0]:.2f} to {bounds[1]:.2f})" if bounds else "")
+
+
+def backtest_table(summary: dict[str, Any]) -> str:
+    keys = ("mean", "std", "cvar", "mean_over_delta")
+    header = [
+        "",
+        "mean P&L",
+        "std",
+        f"CVaR{level(summary['alpha'])}",
+        "mean over delta's",
+        "turnover",
+        "costs",
+    ]
+    rows = [
+        [
+            display(name),
+            *(_with_interval(row, key) for key in keys),
+            f"{row['turnover']:.0f}",
+            f"{row['costs']:.2f}",
+        ]
+        for name, row in summary["policies"].items()
+    ]
+    lines = [
+        f"{summary['windows']} windows, {summary['first_date']} to {summary['last_date']}; "
+        f"{summary['windows_in_calibration_period']} overlap the calibration period",
+        text_table(header, rows),
+    ]
+    if summary["policies"][OWN_POLICY]["intervals"] is None:
+        lines.append("There are too few separate windows for intervals.")
+    if tests := summary["daily_var"]:
+        words = [
+            f"daily VaR exceeded on {tests['exceedances']} of {tests['days']} days ({tests['expected']:.0f} expected)"
+        ]
+        words += [
+            f"{n.title()} p = {tests[n]['p_value']:.3f}"
+            for n in ("kupiec", "christoffersen")
+            if n in tests
+        ]
+        lines.append("; ".join(words))
+    return "\n".join(lines)
+
+
+def _figure(backtest: Backtest) -> Figure:
+    figure, written = canvas(8, 5.5), backtest.dates[list(backtest.starts)]
+    pnl, costs = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    for name in (OWN_POLICY, "delta", "whalley_wilmott"):
+        pnl.plot(
+            written, backtest.replays[name].pnl.cpu(), ".-", color=colour(name), label=display(name)
+        )
+        costs.plot(written, backtest.replays[name].costs.cpu(), ".-", color=colour(name))
+    if any(backtest.in_sample):
+        seen = written[backtest.in_sample]
+        pnl.axvspan(seen[0], seen[-1], color="grey", alpha=0.1, label="overlaps the calibration")
+    pnl.set(ylabel="P&L at expiry, assets rebased to 100")
+    costs.set(ylabel="trading costs", xlabel="date the option is written")
+    pnl.legend()
+    return figure
+
+
+def write_backtest(backtest: Backtest) -> None:
+    dates, folder = backtest.dates.strftime("%Y-%m-%d").tolist(), backtest.folder
+    windows = [
+        [name, dates[start], dates[start + backtest.days], seen, *figures]
+        for name, one in backtest.replays.items()
+        for start, seen, *figures in zip(
+            backtest.starts,
+            backtest.in_sample,
+            one.pnl.tolist(),
+            one.turnover.tolist(),
+            one.costs.tolist(),
+            strict=True,
+        )
+    ]
+    header = ["policy", "written", "expiry", "in_calibration_period", "pnl", "turnover", "costs"]
+    write_text(folder / "windows.csv", csv_text(header, windows))
+    held = backtest.replays[OWN_POLICY].positions.permute(2, 1, 0).tolist()
+    positions = [
+        [dates[start], dates[start + day], *shares]
+        for start, window in zip(backtest.starts, held, strict=True)
+        for day, shares in enumerate(window)
+    ]
+    write_text(folder / "positions.csv", csv_text(["written", "date", *backtest.assets], positions))
+    save(_figure(backtest), folder / "backtest.png")
+    write_json(folder / "summary.json", backtest.summary)

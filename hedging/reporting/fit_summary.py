@@ -1,0 +1,71 @@
+"""A calibration's table and residual plots."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import special
+
+from hedging.calibration.fit import Fit
+from hedging.calibration.inference import Estimates
+from hedging.markets.base import DAYS_PER_YEAR
+from hedging.reporting.style import canvas, literal, text_table
+
+LAGS = 20
+
+
+def _cells(fitted: Estimates) -> list[str]:
+    errors = ("–" if error is None else f"{error:.2g}" for error in fitted.errors.values())
+    return [
+        f"{value:.4g} ({error})"
+        for value, error in zip(fitted.values.values(), errors, strict=True)
+    ]
+
+
+def fit_table(fit: Fit) -> str:
+    market = fit.market
+    estimates = [[name, *_cells(a)] for name, a in zip(market.assets, fit.assets, strict=True)]
+    quality = [
+        [
+            name,
+            f"{market.persistence[i]:.4f}",
+            f"{math.sqrt(DAYS_PER_YEAR * market.long_run_variance[i]):.1%}",
+            f"{fit.assets[i].log_likelihood:.3f}",
+            f"{fit.gjr_log_likelihoods[i]:.3f}",
+        ]
+        for i, name in enumerate(market.assets)
+    ]
+    parts = [
+        f"{len(fit.residuals):,} daily returns, {market.fitted_from} to {market.fitted_to}; "
+        f"mean daily rate {market.rate:.4g}",
+        text_table(["estimate (standard error)", *fit.assets[0].values], estimates),
+        text_table(
+            ["", "persistence", "long-run volatility", "log-likelihood", "GJR-GARCH's"], quality
+        ),
+    ]
+    if copula := fit.dependence:
+        row = [
+            "copula",
+            *_cells(copula),
+            f"{market.dcc_a + market.dcc_b:.4f}",
+            f"{copula.log_likelihood:.3f}",
+        ]
+        parts.append(text_table(["", *copula.values, "persistence", "log-likelihood"], [row]))
+    return "\n\n".join(parts)
+
+
+def residual_figure(fit: Fit) -> Figure:
+    """For each asset: the residuals, their normal quantile plot, and what memory their squares keep."""
+    count, size = fit.residuals.shape
+    figure = canvas(10, 2 * size + 0.3)
+    normal = special.ndtri((np.arange(count) + 0.5) / count)
+    grid = figure.subplots(size, 3, squeeze=False, width_ratios=[2, 1, 1])
+    for (series, quantiles, memory), (name, z) in zip(grid, fit.residuals.items(), strict=True):
+        series.plot(z.index, z, linewidth=0.4)
+        series.set_title(f"{literal(name)}: standardized residuals")
+        quantiles.plot(normal, np.sort(z), ".", normal, normal, "k-", markersize=2, linewidth=0.6)
+        quantiles.set_title("against normal quantiles")
+        memory.bar(range(1, LAGS + 1), [(z**2).autocorr(lag) for lag in range(1, LAGS + 1)])
+        memory.axhspan(-1.96 / math.sqrt(count), 1.96 / math.sqrt(count), color="grey", alpha=0.2)
+        memory.set_title("autocorrelation of squares")
+    return figure

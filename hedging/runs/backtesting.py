@@ -1,0 +1,91 @@
+"""Backtests a finished run on a user's prices."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hedging.calibration.cells import Hints
+from hedging.calibration.prices import Selection
+from hedging.errors import require_between
+from hedging.evaluation.backtest import Replay, replay, summarize, var_tests, windows
+from hedging.limits import MAX_DAYS
+from hedging.markets.paths import floats_per_state
+from hedging.policies.baselines import baselines
+from hedging.runs.config import digest, slug
+from hedging.runs.folder import OWN_POLICY, RunFolder
+from hedging.runs.history import read_history
+from hedging.runs.run import Agent
+from hedging.trainers.base import require_room
+
+
+@dataclass(frozen=True)
+class Request:
+    run: str
+    burn_in: int
+    stride: int
+    resamples: int
+
+    def __post_init__(self) -> None:
+        require_between("burn_in", self.burn_in, 0, 10 * MAX_DAYS)
+        require_between("stride", self.stride, 1, 10 * MAX_DAYS)
+        require_between("resamples", self.resamples, 10, 100_000)
+
+
+@dataclass(frozen=True)
+class Backtest:
+    folder: Path  # where its files belong
+    assets: tuple[str, ...]
+    dates: pd.DatetimeIndex
+    starts: range  # each window's first row in `dates`
+    days: int
+    in_sample: list[bool]  # whether a window overlaps the calibration period
+    replays: dict[str, Replay]
+    summary: dict[str, Any]
+
+
+def backtest(agent: Agent, request: Request, selection: Selection, hints: Hints) -> Backtest:
+    problem, alpha, days = agent.problem, agent.spec.alpha, agent.spec.contract.days
+    prices, history = read_history(problem.market, selection, hints, request.burn_in + days + 1)
+    starts = range(request.burn_in, len(prices) - days, request.stride)
+    require_room("stride", 3 * len(starts) * days * floats_per_state(problem.market))
+    paths = windows(history, starts, days).map(lambda x: x.to(agent.device))
+    policies = {OWN_POLICY: agent.policy, **baselines(problem)}
+    replays = {name: replay(policy, agent.pricer, paths) for name, policy in policies.items()}
+
+    dates = prices.index.strftime("%Y-%m-%d")
+    first, last = (getattr(problem.market, key, None) for key in ("fitted_from", "fitted_to"))
+    in_sample = [
+        bool(first and last and dates[s] < last and dates[s + days] > first) for s in starts
+    ]
+    if any(in_sample):
+        warnings.warn(
+            f"{sum(in_sample)} of {len(starts)} windows overlap the calibration period, {first} to {last}: "
+            "the market's parameters have seen them",
+            stacklevel=2,
+        )
+    overlap = max(days / request.stride, 1)
+    summary = {
+        "alpha": alpha,
+        "windows": len(starts),
+        "windows_in_calibration_period": sum(in_sample),
+        "first_date": dates[starts[0]],
+        "last_date": dates[starts[-1] + days],
+        "policies": summarize(replays, "delta", alpha, overlap, request.resamples),
+        "daily_var": None,
+    }
+    if agent.critic is not None:
+        apart = slice(None, None, math.ceil(overlap))
+        held = replays[OWN_POLICY].positions[..., apart]
+        summary["daily_var"] = var_tests(
+            problem, agent.critic, agent.pricer, paths[:, apart], held, alpha
+        )
+    key = digest(prices.to_csv(), request.burn_in, request.stride, request.resamples)
+    name = f"{slug(Path(selection.prices or 'indices').stem)}-{key}"
+    folder = RunFolder.at(request.run).path / "backtests" / name
+    return Backtest(
+        folder, tuple(prices.columns), prices.index, starts, days, in_sample, replays, summary
+    )

@@ -1,0 +1,125 @@
+"""The stored results of all runs in an output folder, sorted into comparable groups."""
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hedging.errors import InputError
+from hedging.evaluation import behaviour
+from hedging.policies.base import Policy
+from hedging.policies.baselines import baselines
+from hedging.runs.config import ALGORITHM, Spec, digest
+from hedging.runs.folder import OWN_POLICY, RunFolder, run_folders
+from hedging.runs.run import Agent, read_spec
+from hedging.runs.schema import dump
+from hedging.runs.storage import Damaged, read_json, read_tensors, write_tensors
+from hedging.tensors import Rng
+
+
+@dataclass(frozen=True)
+class Record:
+    folder: RunFolder
+    name: str
+    algorithm: int
+    spec: Spec
+    result: dict[str, Any]
+    history: list[dict[str, float]]
+    losses: dict[str, Tensor]  # by policy
+    validations: dict[str, dict[str, Any]]  # by policy
+
+    @staticmethod
+    def read(folder: RunFolder) -> "Record":
+        spec, config, result = read_spec(folder), read_json(folder.config), read_json(folder.result)
+        read_tensors(folder.weights)
+        paths = {policy: folder.validation(policy) for policy in [OWN_POLICY, *result["baselines"]]}
+        return Record(
+            folder,
+            config["name"],
+            config["algorithm"],
+            spec,
+            result,
+            read_json(folder.history)["epochs"],
+            read_tensors(folder.losses),
+            {policy: read_json(path) for policy, path in paths.items() if path.exists()},
+        )
+
+    @property
+    def problem_key(self) -> str:
+        """Runs that share it were tested on the same paths, with the same premiums."""
+        spec = dump(self.spec)
+        tested = [spec["evaluation"][key] for key in ("paths", "seed")]
+        return digest(
+            [spec[key] for key in ("market", "contract", "transaction_cost", "pricer")], tested
+        )
+
+    @property
+    def trainer_key(self) -> str:
+        """Runs that share it, their problem, α and model differ in their seed alone."""
+        offset = self.spec.scoring and self.spec.scoring.offset
+        return digest(self.algorithm, dump(self.spec.trainer), offset, dump(self.spec.evaluation))
+
+
+def read_records(output_dir: Path) -> tuple[list[Record], list[str]]:
+    """The finished runs, and a line on each folder that is not one."""
+    records, left_out = [], []
+    for folder in run_folders(output_dir):
+        try:
+            records.append(Record.read(folder))
+        except InputError as error:
+            failed = not folder.finished and folder.error.exists()
+            cause = (
+                folder.error.read_text(errors="replace").strip().rpartition("\n")[2]
+                if failed
+                else ""
+            )
+            reason = (
+                f"failed: {cause}" if failed else str(error) if folder.finished else "unfinished"
+            )
+            left_out.append(f"{folder.path.name}: {reason}")
+    return records, left_out
+
+
+def _diagnose(agent: Agent, policy: Policy, rescaled: bool) -> dict[str, Tensor]:
+    spec, pricer = agent.spec, agent.pricer
+
+    def rng(phase: str) -> Rng:
+        return Rng(spec.evaluation.seed, phase, device=agent.device)
+
+    paths = spec.evaluation.paths
+    found = {
+        "maturity_losses": behaviour.losses_by_maturity(
+            policy, pricer, paths, rng("test"), rescaled
+        ),
+        "premium": torch.cat(
+            [pricer(p[0], spec.contract.days) for p in agent.problem.paths(paths, rng("test"))]
+        ),
+        **behaviour.delta_scatter(policy, rng("scatter")),
+        **behaviour.high_gamma_path(policy, pricer, rng("test")),
+    }
+    if spec.objective == "static":
+        found["fixed_start_cvar"] = behaviour.fixed_start_cvar(
+            policy, pricer, spec.alpha, paths, rng("fixed")
+        )
+    return {name: value.cpu() for name, value in found.items()}
+
+
+def diagnostics(
+    record: Record, policy: str, rescaled: bool, device: torch.device
+) -> dict[str, Tensor]:
+    """What only the report needs of a policy. It is measured once, and kept in the run's folder."""
+    path, kept = record.folder.diagnostics, {}
+    with contextlib.suppress(Damaged):
+        kept = read_tensors(path)
+    rescaled = rescaled and policy == OWN_POLICY
+    key = f"{policy} {'rescaled' if rescaled else 'true'} clock, algorithm {ALGORITHM}"
+    if key not in kept:
+        agent = Agent.load(record.folder, device)
+        chosen = {OWN_POLICY: agent.policy, **baselines(agent.problem)}[policy]
+        kept[key] = _diagnose(agent, chosen, rescaled)
+        with contextlib.suppress(OSError):  # a read-only folder can still be reported on
+            write_tensors(path, kept)
+    return dict(kept[key])
