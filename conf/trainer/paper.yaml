@@ -1,4 +1,8 @@
 # The paper's appendix. Its networks see the root of h / h̄, as those behind the paper's figures did.
+defaults:
+  - critic@dynamic.critic: paper
+  - _self_
+
 dynamic:
   kind: actor_critic
   name: paper
@@ -17,22 +21,6 @@ dynamic:
     decay: 0.997
     tail_paths: 2048
     max_paths: 10000000
-  critic:
-    network: paper
-    width: 128
-    groups: 18
-    paths: 16384
-    batch: 2048
-    first_steps: 2000
-    steps: 1000
-    target_period: 300
-    learning_rate: 2.5e-3
-    decay: 0.99999
-    variance_power: 0.5
-    stress: 1.0
-    centre: false
-    match_scores: false
-    excess_pace: 1.0
 
 static:
   kind: static
