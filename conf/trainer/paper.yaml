@@ -29,6 +29,8 @@ static:
   monitor_every: 10
   threshold_learning_rate: 2.5e-2
   warm_start: false
+  steps: 1
+  batch: 1
   actor:
     network: paper
     width: 256

@@ -14,6 +14,7 @@ trainer:
     critic: {width: 16, paths: 128, batch: 64, first_steps: 2, steps: 2, target_period: 2}
   static:
     name: smoke
-    epochs: 3
+    epochs: 2
+    steps: 2
     monitor_every: 1
     actor: {width: 16, max_paths: 256}

@@ -20,6 +20,8 @@ from hedging.tensors import Rng, column, soft_clip
 
 REACH = 1.5  # the critic may scale the stressed deviation by e to plus or minus this
 LARGEST_CORRECTION = 3.0
+# In d₁. Near expiry the best hedge and the critic's delta differ in shape, not only in level.
+BUMPS = tuple(step / 2 for step in range(-6, 7))
 
 
 class Reading(NamedTuple):
@@ -48,7 +50,7 @@ class RiskDelta(BandPolicy):
         days, market = problem.contract.days, problem.market
         self.regression = DateRegression(days, basket_size(market), width, rng)
         self.register_buffer(
-            "correction", torch.zeros(days, market.size, width + 1, device=rng.device)
+            "correction", torch.zeros(days, market.size, width + len(BUMPS) + 1, device=rng.device)
         )
         self.register_buffer("band", torch.zeros(days, device=rng.device))
 
@@ -78,7 +80,10 @@ class RiskDelta(BandPolicy):
         bump = contract.delta_slope(black.d1)
         # Only the deviation goes through autograd, so that the hedge saturates without rounding.
         through_deviation = bump * black.basket * (in_spot + in_variance * leverage / spot)
-        basis = torch.cat([hidden.detach() - 0.5, torch.ones_like(bump)[None]])
+        distance = (black.d1 - column(BUMPS, spot)).square_().clamp_(max=10)
+        basis = torch.cat(
+            [hidden.detach() - 0.5, distance.mul_(-4).exp2_(), torch.ones_like(bump)[None]]
+        )
         return Reading(black, cover * black.delta + through_deviation, cover * bump, basis)
 
     def target(self, reading: Reading, correction: Tensor) -> Tensor:

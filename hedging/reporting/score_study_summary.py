@@ -22,7 +22,9 @@ def study_table(results: dict[str, Any]) -> str:
 
 def study_figure(results: dict[str, Any]) -> Figure:
     figure = canvas(9, 3.4)
-    for axes, (name, arm) in zip(figure.subplots(1, 2, sharey=True), results["readings"].items(), strict=True):
+    for axes, (name, arm) in zip(
+        figure.subplots(1, 2, sharey=True), results["readings"].items(), strict=True
+    ):
         for score, readings in arm.items():
             axes.plot(readings, color=colour(score), label=score)
         axes.axhline(results["exact"], color="black", linestyle="--", label="exact")

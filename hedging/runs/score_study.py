@@ -50,7 +50,10 @@ def study(request: Request, output_dir: Path, device: torch.device) -> tuple[Pat
     problem = Problem(market, Call(100.0, request.days, (1.0,)), 0.0)
     policy, pricer = DeltaHedge(problem), Pricer(market, problem.contract)
     folder = output_dir / "score_study" / digest(ALGORITHM, dump(request))
-    results: dict[str, Any] = {"settings": dump(request), "readings": {name: {} for name in STEP_SIZES}}
+    results: dict[str, Any] = {
+        "settings": dump(request),
+        "readings": {name: {} for name in STEP_SIZES},
+    }
     with contextlib.suppress(Damaged):
         results = read_json(folder / "results.json")
     results["exact"] = Grid(problem, request.alpha).risk(policy).capital
@@ -62,7 +65,9 @@ def study(request: Request, output_dir: Path, device: torch.device) -> tuple[Pat
                 settings, readings = replace(request.critic, match_scores=name == "matched"), []
                 for reading in critic_readings(task, policy, settings, request.epochs):
                     if not math.isfinite(reading):
-                        raise Diverged(f"the {score.kind} critic diverged; lower critic.learning_rate")
+                        raise Diverged(
+                            f"the {score.kind} critic diverged; lower critic.learning_rate"
+                        )
                     readings.append(reading)
                     progress((number + len(readings) / request.epochs) / len(arms))
                 results["readings"][name][score.kind] = readings

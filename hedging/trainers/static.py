@@ -1,5 +1,7 @@
 """The static benchmark: Rockafellar and Uryasev's CVaR of the terminal loss, differentiated."""
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import torch
@@ -7,13 +9,26 @@ from torch import Tensor, nn
 
 from hedging.errors import require_positive
 from hedging.markets.base import State
+from hedging.markets.paths import floats_per_state
 from hedging.policies.actors import Actor, ActorSettings
 from hedging.problem import Problem
 from hedging.risk.cvar import var
-from hedging.tensors import Rng
-from hedging.trainers.base import EpochRecipe, Metrics, Task, Trainer, set_learning_rate
+from hedging.tensors import Rng, blocks
+from hedging.trainers.base import (
+    EpochRecipe,
+    Metrics,
+    Task,
+    Trainer,
+    require_room,
+    set_learning_rate,
+)
 
 GRAPH_FLOATS = 2**25  # hidden units of one layer that a backward pass may keep
+
+
+def candidate_share(alpha: float) -> float:
+    """The tail, and enough paths short of it to hold those that a few steps might push in."""
+    return min(1.06 - alpha, 1.0)
 
 
 @dataclass(frozen=True)
@@ -23,11 +38,19 @@ class StaticRecipe(EpochRecipe):
     actor: ActorSettings
     threshold_learning_rate: float
     warm_start: bool  # start q at the untrained policy's VaR rather than at 0
+    steps: int  # on each epoch's paths
+    batch: int  # with several steps, the paths near the tail that each one takes
 
     def check(self, key: str, problem: Problem, alpha: float) -> None:
         super().check(key, problem, alpha)
         self.actor.check(f"{key}.actor")
-        require_positive(key, self, "threshold_learning_rate")
+        require_positive(key, self, "threshold_learning_rate", "steps", "batch")
+        if self.steps > 1:
+            kept = max(self.actor.paths(alpha) * candidate_share(alpha), self.batch)
+            require_room(
+                f"{key}.actor.max_paths",
+                round(kept) * problem.contract.days * floats_per_state(problem.market),
+            )
 
     def build(self, task: Task) -> "Static":
         return Static(task, self)
@@ -58,28 +81,60 @@ class Static(Trainer):
             batches = self.task.problem.paths(actor.paths(self.task.alpha), self.task.rng("warm"))
             with torch.no_grad():
                 self.threshold.copy_(var(torch.cat([*map(self.losses, batches)]), self.task.alpha))
-        objective = self.gradient(self.task.rng("actor", epoch))
-        set_learning_rate(self.optimizer, actor.learning_rate * actor.decay**epoch)
-        self.optimizer.step()
-        return {"actor_loss": objective, "threshold": self.threshold.detach().clone()}
+        rng, steps, objectives = self.task.rng("actor", epoch), self.recipe.steps, []
+        for step, objective in enumerate(self._replay(rng) if steps > 1 else [self.gradient(rng)]):
+            set_learning_rate(
+                self.optimizer, actor.learning_rate * actor.decay ** (epoch * steps + step)
+            )
+            self.optimizer.step()
+            objectives.append(objective)
+        return {
+            "actor_loss": torch.stack(objectives).mean(),
+            "threshold": self.threshold.detach().clone(),
+        }
 
     def gradient(self, rng: Rng) -> Tensor:
-        """Set the gradient of q + E(loss − q)₊ / (1 − α), and return that objective.
+        """Set the gradient on a fresh batch, and return the objective.
 
         Only paths beyond q have a gradient, so only they are differentiated.
         """
-        problem, count = self.task.problem, self.recipe.actor.paths(self.task.alpha)
-        room = max(GRAPH_FLOATS // (problem.contract.days * self.recipe.actor.width), 1)
+        count = self.recipe.actor.paths(self.task.alpha)
+
+        def tails() -> Iterator[State]:
+            for paths in self.task.problem.paths(count, rng):
+                with torch.no_grad():
+                    # Written so that a NaN counts as a tail loss, and so shows in the objective.
+                    tail = (~(self.losses(paths) <= self.threshold)).nonzero()[:, 0]
+                yield paths[:, tail]
+
+        return self._backward(tails(), 1 / count)
+
+    def _replay(self, rng: Rng) -> Iterator[Tensor]:
+        """Set the gradient again and again, on minibatches of one batch's worst paths.
+
+        Finding tail paths costs several times as much as learning from them.
+        """
+        count, worst = self.recipe.actor.paths(self.task.alpha), []
+        for paths in self.task.problem.paths(count, rng):
+            with torch.no_grad():
+                keep = math.ceil(candidate_share(self.task.alpha) * paths.shape[1])
+                worst.append(paths[:, self.losses(paths).topk(keep).indices])
+        candidates = State.cat(worst, 1)
+        kept = candidates.shape[1]
+        for _ in range(self.recipe.steps):
+            chosen = rng.uniform(kept).argsort()[: self.recipe.batch]
+            yield self._backward([candidates[:, chosen]], kept / len(chosen) / count)
+
+    def _backward(self, batches: Iterable[State], probability: float) -> Tensor:
+        """Differentiate q + E(loss − q)₊ / (1 − α), where each path has the given probability."""
+        room = max(GRAPH_FLOATS // (self.task.problem.contract.days * self.recipe.actor.width), 1)
         self.optimizer.zero_grad()
         self.threshold.backward()
         objective = self.threshold.detach().clone()
-        for paths in problem.paths(count, rng):
-            with torch.no_grad():
-                # Written so that a NaN counts as a tail loss, and so shows in the objective.
-                tail = (~(self.losses(paths) <= self.threshold)).nonzero()[:, 0]
-            for some in tail.split(room) if len(tail) else ():
-                excess = (self.losses(paths[:, some]) - self.threshold).sum()
-                excess = excess / ((1 - self.task.alpha) * count)
+        for paths in batches:
+            for some in blocks(paths.shape[1], room):
+                excess = torch.relu(self.losses(paths[:, some]) - self.threshold).sum()
+                excess = excess * probability / (1 - self.task.alpha)
                 excess.backward()
                 objective += excess.detach()
         return objective

@@ -1,17 +1,19 @@
 # Shared by the quick and induction presets.
 kind: static
 name: quick
-epochs: 700
-monitor_every: 40
-threshold_learning_rate: 0.04
+epochs: 80
+monitor_every: 5
+threshold_learning_rate: 0.03
 warm_start: true
+steps: 14
+batch: 400
 actor:
   network: guided
-  width: 48
+  width: 32
   bound: 1.0
   variance_power: 1.0
   stress: 1.25
-  learning_rate: 2.5e-2
-  decay: 0.9944
-  tail_paths: 300
-  max_paths: 4096
+  learning_rate: 2.0e-2
+  decay: 0.9964
+  tail_paths: 1000
+  max_paths: 22000

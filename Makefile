@@ -1,0 +1,55 @@
+# Every target sets up what it needs. ARGS goes to the command: make train ARGS="alpha=0.99"
+PYTHON ?= python3
+VENV := .venv
+RUN := $(VENV)/bin/python
+READY := $(VENV)/.ready
+OUTPUT_DIR ?= outputs
+SWEEP ?= quick
+LAUNCHER ?= parallel
+PORT ?= 5000
+export MLFLOW_DISABLE_TELEMETRY = true
+
+.PHONY: install train sweep validate report ui test lint wheel-check bench
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	test -x $(RUN) || $(PYTHON) -m venv $(VENV)
+	$(RUN) -m pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@
+
+train: $(READY)
+	$(RUN) -m hedging.train "output_dir=$(OUTPUT_DIR)" $(ARGS)
+
+sweep: $(READY)
+	$(RUN) -m hedging.train sweeps=$(SWEEP) hydra/launcher=$(LAUNCHER) "output_dir=$(OUTPUT_DIR)" $(ARGS)
+
+validate: $(READY)
+	$(RUN) -m hedging.validate run=all policy=all hydra/launcher=$(LAUNCHER) "output_dir=$(OUTPUT_DIR)" $(ARGS)
+
+report: $(READY)
+	$(RUN) -m hedging.report "output_dir=$(OUTPUT_DIR)" $(ARGS)
+
+ui: $(READY)
+	mkdir -p "$(OUTPUT_DIR)"
+	cd "$(OUTPUT_DIR)" && MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false "$(CURDIR)/$(RUN)" -m mlflow server \
+		--backend-store-uri sqlite:///mlflow.db --host 127.0.0.1 --port $(PORT) --workers 1
+
+test: $(READY)
+	$(RUN) -m pytest -n 2 $(ARGS)
+
+lint: $(READY)
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+wheel-check: $(READY)
+	bash .ci/wheel-check
+
+.venv-pfhedge/.ready:
+	test -x .venv-pfhedge/bin/python || $(PYTHON) -m venv .venv-pfhedge
+	.venv-pfhedge/bin/python -m pip install --quiet "$$(grep ^torch== constraints.txt)" pfhedge==0.23.0
+	touch $@
+
+bench: $(READY) .venv-pfhedge/.ready
+	$(RUN) -m benchmarks $(ARGS)

@@ -1,0 +1,1 @@
+"""Speed and memory, measured beside plain versions. Run with `make bench`."""

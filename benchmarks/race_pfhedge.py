@@ -1,0 +1,74 @@
+"""pfhedge's side of the race. It runs in an environment of its own: pfhedge needs NumPy 1.
+
+python -m benchmarks.race_pfhedge MODEL LEARNING_RATE SECONDS
+"""
+
+import itertools
+import json
+import sys
+import time
+
+import torch
+from pfhedge.instruments import BrownianStock, EuropeanOption
+from pfhedge.nn import BlackScholes, Clamp, ExpectedShortfall, Hedger, MultiLayerPerceptron
+from pfhedge.nn.functional import pl
+
+from benchmarks import race
+
+PATHS = 4096
+
+
+class NoTransactionBand(torch.nn.Module):
+    """Imaki and others' network: stay within learned distances of the Black-Scholes delta."""
+
+    def __init__(self, option):
+        super().__init__()
+        self.black_scholes, self.clamp = BlackScholes(option), Clamp()
+        self.widths = MultiLayerPerceptron(3, 2)
+
+    def forward(self, inputs):
+        state, held = inputs[..., :-1], inputs[..., -1:]
+        below, above = torch.nn.functional.leaky_relu(self.widths(state)).chunk(2, -1)
+        delta = self.black_scholes(state)
+        return self.clamp(held, delta - below, delta + above)
+
+
+def main(model, learning_rate, budget):
+    torch.manual_seed(0)
+    stock = BrownianStock(race.VOLATILITY, cost=race.COST, dt=1 / 252)
+    option = EuropeanOption(stock, strike=1.0, maturity=race.DAYS / 252)
+    network = NoTransactionBand(option) if model == "band" else MultiLayerPerceptron(4, 1)
+    hedger = Hedger(network, ["log_moneyness", "time_to_maturity", "volatility", "prev_hedge"])
+    criterion, formula = ExpectedShortfall(1 - race.ALPHA), BlackScholes(option)
+    optimizer = torch.optim.Adam(hedger.parameters(), learning_rate)
+    spent = 0.0
+
+    def step():
+        """Hedger.fit's loop, with the premium, the liquidation and a falling learning rate added."""
+        nonlocal spent
+        began = time.perf_counter()
+        optimizer.param_groups[0]["lr"] = learning_rate * 0.02 ** (spent / budget)
+        option.simulate(PATHS, init_state=(torch.exp(race.SPREAD * torch.randn(PATHS, 1)),))
+        shares, spots = hedger.compute_hedge(option), stock.spot
+        premium = formula.price(
+            spots[:, 0].log(), torch.tensor(option.maturity), torch.tensor(race.VOLATILITY)
+        )
+        wealth = pl(spots[:, None], shares, [race.COST], option.payoff())
+        optimizer.zero_grad()
+        criterion(wealth + premium - race.COST * spots[:, -1] * shares[:, 0, -1].abs()).backward()
+        optimizer.step()
+        spent += time.perf_counter() - began
+
+    @torch.no_grad()
+    def hedge(spots):
+        parts = []
+        for part in torch.tensor(spots / race.STRIKE, dtype=torch.float32).split(10_000):
+            stock.register_buffer("spot", part)
+            parts.append(hedger.compute_hedge(option)[:, 0, :-1])
+        return torch.cat(parts).numpy()
+
+    print(json.dumps(race.timed_curve((step() for _ in itertools.count()), hedge, budget)))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], *map(float, sys.argv[2:]))
