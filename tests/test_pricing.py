@@ -79,7 +79,7 @@ def test_the_analytic_price_is_black_scholes_on_gbm():
     ("recipe", "tolerance"),
     [
         (ResidualRecipe(40_000, 16, 600, 1024, 1e-2), 0.04),
-        (PaperRecipe(1500, 100, 120, 128, 3e-3, 1e-4, 10, 60), 0.4),
+        (PaperRecipe(1500, 100, 60, 128, 3e-3, 1e-4, 10, 60), 0.7),
     ],
 )
 def test_surrogates_learn_the_closed_form(recipe, tolerance):

@@ -122,5 +122,7 @@ def parse_dates(
     index = pd.DatetimeIndex([chosen[text] for text in texts.values()]).as_unit("s")
     # Midnight east of Greenwich, written in UTC, falls on the evening before.
     evening = all((m := CLOCK.search(text.lower())) and int(m[1]) >= 10 for text in distinct)
-    shifted = evening and (index.dayofweek == 6).any() and not index.dayofweek.isin([4, 5]).any()
+    shifted = (
+        evening and (index.day_of_week == 6).any() and not index.day_of_week.isin([4, 5]).any()
+    )
     return index + pd.Timedelta(days=1) if shifted else index

@@ -168,6 +168,11 @@ def _date_column(cells: Cells) -> tuple[int, int]:
     return -place, first
 
 
+def _unmerge(texts: list[str]) -> list[str]:
+    """A spreadsheet's merged cells hold their text in the first one alone."""
+    return list(accumulate(texts, lambda last, text: text or last))
+
+
 def _header(cells: Cells, when: int, first: int) -> tuple[list[list[str]], int]:
     """The header's one or two rows, and the row on which the data starts."""
 
@@ -195,10 +200,7 @@ def _header(cells: Cells, when: int, first: int) -> tuple[list[list[str]], int]:
                 _rank(text) is not None for text in rest(fields) if _key(text) not in DATE_NAMES
             ]
             if known and all(known) and max(map(len, pair)) == min(map(len, pair)):
-                filled = (
-                    list(accumulate(row, lambda a, b: b or a)) for row in (fields, tickers)
-                )  # merged cells
-                return list(filled), first
+                return [_unmerge(fields), _unmerge(tickers)], first
     return [above[-1][1]], first
 
 
@@ -281,7 +283,7 @@ def columns(cells: Cells, hints: Hints) -> list[Column]:
     if len(header) == 1:
         labels = [p for name in TICKER_NAMES for p in filled if _key(header[0][p]) == name]
         if dates.has_duplicates and not labels:
-            texts = [p for p in filled if p not in numeric]
+            texts = sorted((p for p in filled if p not in numeric), key=lambda p: len(set(grid[p])))
             labels = [
                 p for p in texts if not pd.MultiIndex.from_arrays([dates, grid[p]]).has_duplicates
             ]
@@ -289,6 +291,8 @@ def columns(cells: Cells, hints: Hints) -> list[Column]:
         single = len(fields) == 1 or any(_rank(name) is not None for name in fields.values())
         if labels and single:
             place, tickers = _choose(cells, fields, "each asset"), grid[labels[0]]
+            if cells.delimiter is None:
+                tickers = _unmerge(tickers)
             for row in (row for row, ticker in zip(body, tickers, strict=True) if not ticker):
                 raise cells.error(row, f"{header[0][labels[0]]!r} is empty")
             folded = np.array([ticker.casefold() for ticker in tickers])

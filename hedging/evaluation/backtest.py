@@ -11,10 +11,13 @@ from torch import Tensor
 
 from hedging.critics.base import Critic
 from hedging.markets.base import START_SPOT, State
+from hedging.markets.paths import countdown
 from hedging.policies.base import Policy
-from hedging.pricing.analytic import Pricer
+from hedging.pricing.analytic import Lognormal, Pricer
 from hedging.problem import Problem
 from hedging.risk.cvar import cvar
+
+NEAR = 2.0  # in d₁
 
 
 @dataclass(frozen=True)
@@ -83,15 +86,17 @@ def var_tests(
 ) -> dict[str, Any]:
     """Kupiec's and Christoffersen's tests of the critic's daily VaR, on windows that do not overlap.
 
-    What the critic forecasts is the day's cost plus its own next value.
+    What the critic forecasts is the day's cost plus its own next value. Days far from the strike
+    are left out: a hedged book has no risk there, so no VaR is exceeded as often as it should be.
     """
     from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
 
     value_at_risk, value = critic.along(paths, positions, pricer)
     outcome = problem.ledger.daily_costs(paths.spot, positions, pricer.along(paths))
     outcome[:-1] += value[1:]
-    # Far from the strike both sides are zero but for rounding, which is no exceedance.
-    exceeded = (outcome > value_at_risk + 1e-6 * problem.contract.strike).T.flatten().cpu().numpy()
+    days = countdown(len(outcome), outcome.device)
+    near = Lognormal(problem.market, problem.contract, paths[:-1], days).black.d1.abs() < NEAR
+    exceeded = (outcome > value_at_risk).T[near.T].cpu().numpy()
     result = {
         "days": len(exceeded),
         "exceedances": int(exceeded.sum()),

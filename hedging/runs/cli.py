@@ -2,9 +2,7 @@
 
 import contextlib
 import os
-import signal
 import sys
-import threading
 import time
 import traceback
 import warnings
@@ -20,6 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hedging.errors import Diverged, InputError
 from hedging.runs import arguments
+from hedging.runs.signals import stop_on_sigterm
 from hedging.runs.storage import read_json, say, warn, write_json, write_text
 
 PACKAGE = Path(__file__).resolve().parent.parent
@@ -55,13 +54,6 @@ def parallel_slot() -> tuple[int, int | None]:
         workers = launcher.n_jobs if launcher.n_jobs > 0 else max(cores + 1 + launcher.n_jobs, 1)
         return config.job.num, max(cores // workers, 1)
     return config.job.num, (launcher.cpus_per_task or 1) if "cpus_per_task" in launcher else None
-
-
-def _stop_on_sigterm() -> None:
-    """Treat pre-emption like Ctrl-C, unless a launcher has its own plans for the signal."""
-    in_main = threading.current_thread() is threading.main_thread()
-    if in_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 def _plain(config: DictConfig) -> Any:
@@ -132,7 +124,7 @@ def main(name: str, manual: str | None, job: Job) -> None:
         sys.argv.insert(1, "--multirun")
 
     def task(config: DictConfig) -> None:
-        _stop_on_sigterm()
+        stop_on_sigterm()
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         if HydraConfig.get().mode == RunMode.MULTIRUN:
             return _run_cell(job, config)
@@ -141,7 +133,7 @@ def main(name: str, manual: str | None, job: Job) -> None:
         except EXPECTED as error:
             _fail(f"error: {_message(error)}")
 
-    _stop_on_sigterm()
+    stop_on_sigterm()
     try:
         hydra.main(config_path=str(ROOT / "conf"), config_name=name, version_base="1.3")(task)()
     except KeyboardInterrupt:

@@ -16,6 +16,7 @@ from typing import Any
 from hedging.runs.config import Workspace
 from hedging.runs.folder import RunFolder
 from hedging.runs.schema import flatten
+from hedging.runs.signals import uninterrupted
 from hedging.runs.storage import exclusive, is_held, read_json, warn
 
 History = list[dict[str, float]]  # one row an epoch
@@ -69,7 +70,8 @@ class Tracker:
         try:
             if self.client is None:
                 self._open()
-            action()
+            with uninterrupted():
+                action()
         except Exception as error:
             self.working = False
             cause = str(error).strip().partition("\n")[0][:200]
@@ -85,7 +87,7 @@ class Tracker:
 
         logging.getLogger("alembic").setLevel(logging.ERROR)
         # Processes that open a new store together crash in its schema migration.
-        with exclusive(self.workspace.root / ".mlflow.lock"):
+        with exclusive(self.workspace.root / ".mlflow.lock"), uninterrupted():
             self.client = MlflowClient(store_uri(self.workspace))
             experiment = self._experiment()
             self._close_orphans(experiment)
