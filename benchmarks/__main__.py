@@ -68,7 +68,8 @@ def pfhedge():
         (f"after {seconds:.1f} s" for seconds, shortfall in ours if shortfall <= best), "never"
     )
     print(
-        f"hedging: reaches {best:.4f} {reached}; ends at {ours[-1][1]:.4f} after {ours[-1][0]:.1f} s",
+        f"hedging: reaches {best:.4f} {reached}; ends at {ours[-1][1]:.4f} after "
+        f"{ours[-1][0]:.1f} s",
         flush=True,
     )
     return {**theirs, "hedging": ours}

@@ -73,14 +73,18 @@ def _plain_paths(problem, count):
 
 
 def _settle(trainer):
-    """Set each date's VaR where training takes it, so that 1 − α of the transitions are in the tail."""
+    """Set each date's VaR where training takes it, so that 1 − α of the transitions are in
+    the tail.
+    """
     episodes = next(trainer.play(2048, Rng(1)))
     for group, span in zip(trainer.critic.groups, trainer.critic.spans, strict=True):
         group.centre(episodes.inputs[:, span], episodes.costs[span], trainer.task.alpha)
 
 
 def epoch(kind, alpha=0.95):
-    """A whole fast epoch. A plain one takes too long, so a share of each phase is timed and scaled."""
+    """A whole fast epoch. A plain one takes too long, so a share of each phase is timed and
+    scaled.
+    """
     trainer = trainer_of(spec_of("trainer=paper", f"alpha={alpha}"), compiled=False)
     task, recipe, settings = trainer.task, trainer.recipe, trainer.recipe.critic
     count = recipe.actor.paths(task.alpha)
@@ -128,7 +132,9 @@ def epoch(kind, alpha=0.95):
 
 
 def actor_step(alpha):
-    """The critic's batch and one actor step: all of an epoch's memory, in a fraction of its time."""
+    """The critic's batch and one actor step: all of an epoch's memory, in a fraction of its
+    time.
+    """
     trainer = trainer_of(
         spec_of("trainer=paper", f"alpha={alpha}", "trainer.dynamic.critic.steps=1")
     )
@@ -174,7 +180,9 @@ def many_assets(market, size):
 
 
 def growth(count=4096, days=252, assets=4):
-    """A static gradient of quick's actor on a fresh batch: simulation, rollout and backward pass."""
+    """A static gradient of quick's actor on a fresh batch: simulation, rollout and backward
+    pass.
+    """
     spec = spec_of(
         "objective=static",
         "pricer=analytic",

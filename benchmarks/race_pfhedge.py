@@ -44,7 +44,9 @@ def main(model, learning_rate, budget):
     spent = 0.0
 
     def step():
-        """Hedger.fit's loop, with the premium, the liquidation and a falling learning rate added."""
+        """Hedger.fit's loop, with the premium, the liquidation and a falling learning rate
+        added.
+        """
         nonlocal spent
         began = time.perf_counter()
         optimizer.param_groups[0]["lr"] = learning_rate * 0.02 ** (spent / budget)

@@ -13,8 +13,9 @@ import pytest
 import torch
 
 import hedging
-from hedging.runs import storage, training
+from hedging.runs import storage
 from hedging.runs.cli import ROOT
+from hedging.runs.epochs import EpochLoop
 from hedging.trainers.actor_critic import ActorCritic
 from tests.builders import SMALL
 from tests.conftest import TINY
@@ -165,7 +166,7 @@ def test_a_dead_tracking_server_costs_a_warning_and_the_run_is_logged_later(trai
 
 
 def test_a_deleted_experiment_costs_a_warning(train, tmp_path, monkeypatch):
-    finish = training._Session._finish
+    finish = EpochLoop._finish
 
     def delete_and_finish(self):
         client, (entry,) = entries(tmp_path / "outputs")
@@ -173,7 +174,7 @@ def test_a_deleted_experiment_costs_a_warning(train, tmp_path, monkeypatch):
         finish(self)
 
     with monkeypatch.context() as patch:
-        patch.setattr(training._Session, "_finish", delete_and_finish)
+        patch.setattr(EpochLoop, "_finish", delete_and_finish)
         first = train("tracking.enabled=true")
     assert (first.path / "result.json").exists() and "is not recording" in first.err
     assert "was deleted" in train("tracking.enabled=true").err

@@ -64,7 +64,8 @@ def test_the_baselines_match_an_independent_simulators_figures():
     case = problem("banks", cost=0.001)
     paths, policies = list(case.paths(15_000, Rng(1))), baselines(case)
     losses = terminal_losses(policies, analytic(case), paths)
-    # The analytic premium is 0.15 or so too high, which moves no deviation and no excess over the mean.
+    # The analytic premium is 0.15 or so too high, which moves no deviation and no excess over the
+    # mean.
     assert float(losses["delta"].std()) == pytest.approx(1.18, abs=0.05)
     assert float(cvar(losses["delta"], 0.95) - losses["delta"].mean()) == pytest.approx(
         3.31 - 0.35, abs=0.17

@@ -53,7 +53,10 @@ def test_help_has_an_example_and_waits_for_no_heavy_library(name):
 
 
 def test_telemetry_is_off():
-    code = "import hedging; from mlflow.telemetry.utils import is_telemetry_disabled as off; print(off())"
+    code = (
+        "import hedging; from mlflow.telemetry.utils import is_telemetry_disabled as off; "
+        "print(off())"
+    )
     clean = {
         "PATH": os.environ["PATH"]
     }  # MLflow also switches it off when it finds itself in a test

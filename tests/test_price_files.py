@@ -162,6 +162,12 @@ def test_holidays_and_late_starts_are_dropped_and_counted(tmp_path):
         assert_clean(read(tmp_path / "prices.csv"), gappy.dropna())
 
 
+def test_an_empty_column_is_not_left_out_in_silence(tmp_path):
+    CLEAN.assign(WFC=np.nan).to_csv(tmp_path / "prices.csv")
+    with pytest.warns(UserWarning, match="'WFC' holds no prices"):
+        assert_clean(read(tmp_path / "prices.csv"))
+
+
 def test_a_split_gets_a_warning(tmp_path):
     CLEAN.assign(BAC=CLEAN["BAC"] / np.where(np.arange(300) < 100, 1, 2)).to_csv(
         tmp_path / "prices.csv"

@@ -152,7 +152,7 @@ def test_problems_get_tables_of_their_own_and_only_the_papers_its_figures(train,
     folders = [train(f"contract.days={days}", "objective=static").path for days in (252, 6)]
     report = command("report", "clock=rescaled").path
     found = [
-        list(csv.DictReader(path.read_text().splitlines()))[0]
+        next(iter(csv.DictReader(path.read_text().splitlines())))
         for path in report.parent.glob("*/maturity.csv")
     ]
     assert sorted(row.get("paper: 42 days", "none") for row in found) == ["4.6317", "none"]

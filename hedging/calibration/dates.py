@@ -27,7 +27,8 @@ MONTHS = (
 )
 WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?")
 CLOCK = re.compile(
-    r"[t ,]+(\d{1,2}):\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*([a-z]{1,5})?\s*([+-]\d\d(:?\d\d)?)?$"
+    r"[t ,]+(\d{1,2}):\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?"
+    r"\s*([a-z]{1,5})?\s*([+-]\d\d(:?\d\d)?)?$"
 )
 PARTS = re.compile(r"(\d{1,4}|[a-z]{3,10})[-/., 年]+(\d{1,2}|[a-z]{3,10})[-/., 月]+(\d{1,4})[.日]?")
 COMPACT = re.compile(r"((?:19|20)\d\d)(0\d|1[012])([0-3]\d)|(\d\d?)([a-z]{3})(\d\d|\d{4})")

@@ -34,6 +34,7 @@ def download(tickers: list[str], selection: Selection) -> list[Column]:
     names = {column.name.casefold() for column in found}
     if missing := [ticker for ticker in tickers if ticker.casefold() not in names]:
         raise InputError(
-            f"tickers: Yahoo Finance returned no prices for {', '.join(missing)}; check the symbols, the dates and the network"
+            f"tickers: Yahoo Finance returned no prices for {', '.join(missing)}; check the "
+            "symbols, the dates and the network"
         )
     return found

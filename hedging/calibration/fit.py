@@ -47,13 +47,12 @@ def fit_market(
         assets.append(fitted)
         progress((i + 1) / (size + 1))
     dependence, correlation = dcc.fit_dependence(residuals) if size > 1 else (None, np.ones((1, 1)))
-    for owner, fitted in [
-        *zip(prices.columns, assets, strict=True),
-        *[("the copula", dependence)] * (size > 1),
-    ]:
+    owners = dict(zip(prices.columns, assets, strict=True))
+    for owner, fitted in (owners | {"the copula": dependence} if dependence else owners).items():
         for parameter in fitted.on_bound:
             warnings.warn(
-                f"{parameter} of {owner} lies on a bound of its search, at {fitted.values[parameter]:.4g}, and has no standard error",
+                f"{parameter} of {owner} lies on a bound of its search, at "
+                f"{fitted.values[parameter]:.4g}, and has no standard error",
                 stacklevel=2,
             )
     correlation = (correlation + correlation.T) / 2

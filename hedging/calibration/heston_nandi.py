@@ -1,4 +1,6 @@
-"""The first stage: each asset's Heston-Nandi GARCH, by differential evolution and a local polish."""
+"""The first stage: each asset's Heston-Nandi GARCH, by differential evolution and a local
+polish.
+"""
 
 import numpy as np
 from scipy import optimize

@@ -1,66 +1,16 @@
-"""Finds the dated series in a grid of cells: wide, long, OHLCV or under two header rows."""
+"""Finds each asset's prices in a table: wide, long, OHLCV or under two header rows."""
 
-import re
 import warnings
 from dataclasses import dataclass
-from itertools import accumulate, islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from hedging.calibration.cells import Cells, Hints
-from hedging.calibration.dates import from_serial, looks_like_date, parse_dates
-from hedging.calibration.numerals import is_missing, is_number, parse_numbers, plain_style
-
-DATE_NAMES = {
-    "date",
-    "dates",
-    "datetime",
-    "timestamp",
-    "time",
-    "day",
-    "datum",
-    "fecha",
-    "observationdate",
-    "tradedate",
-}
-TICKER_NAMES = (
-    "ticker",
-    "symbol",
-    "tic",
-    "ric",
-    "asset",
-    "instrument",
-    "security",
-    "stock",
-    "code",
-    "isin",
-    "permno",
-    "name",
-    "variable",
-)
-# In order of preference, after an adjusted close.
-CLOSES = (
-    "close",
-    "closingprice",
-    "closeprice",
-    "closing",
-    "closelast",
-    "pxlast",
-    "last",
-    "lastprice",
-    "settle",
-    "price",
-    "prc",
-    "value",
-)
-OTHER_FIELDS = re.compile(
-    r"(adj|adjusted)?(open|high|low|volume|vol)(price|adj|adjusted)?|dividends?(amount)?|(stock)?splits?"
-    r"(coefficient|factor|ratio)?|divcash|capitalgains|change(percent)?|openint(erest)?|vwap|currency|repaired"
-)
-ADJUSTED = re.compile(r"adj(usted)?(clos(e|ing))?(price)?|(clos(e|ing)(price)?|price)adj(usted)?")
-SAMPLE = 200
+from hedging.calibration.headers import NO_PRICE, TICKER_NAMES, UNNAMED, key, rank, split_name
+from hedging.calibration.numerals import parse_numbers
+from hedging.calibration.sheet import Sheet, unmerge
 
 
 @dataclass(frozen=True)
@@ -91,249 +41,105 @@ class Column:
             row, other = table["row"].iloc[place], first["row"].iloc[place]
             raise self.cells.error(
                 row,
-                f"{table.index[place]:%Y-%m-%d} is a duplicate date for {self.name!r}, and {texts[row]} "
+                f"{table.index[place]:%Y-%m-%d} is a duplicate date for {self.name!r}, and "
+                f"{texts[row]} "
                 f"conflicts with {texts[other]} in row {other}; keep one value a day",
             )
         return table[~table.index.duplicated()]
 
 
-def _key(name: str) -> str:
-    """A header without its case, spaces, punctuation, numbering or unit."""
-    return re.sub(
-        r"[\W\d_]+", "", re.sub(r"(?<=\w)\s*[(\[][^()]*[)\]]\s*$", _unit, name.casefold())
-    )
+def _column(sheet: Sheet, name: str, place: int, keep: np.ndarray | slice = slice(None)) -> Column:
+    texts = {row: sheet.body[row][place] for row in np.array(list(sheet.body))[keep].tolist()}
+    return Column(name, sheet.cells, sheet.dates[keep], texts, sheet.style(list(texts.values())))
 
 
-def _unit(bracket: re.Match[str]) -> str:
-    return bracket[0] if "adj" in bracket[0] else ""
-
-
-def _rank(name: str) -> int | None:
-    """0 for an adjusted close, more for lesser prices, 99 for other fields, None for the rest."""
-    key = _key(name)
-    if ADJUSTED.fullmatch(key):
-        return 0
-    return 1 + CLOSES.index(key) if key in CLOSES else 99 if OTHER_FIELDS.fullmatch(key) else None
-
-
-def _split_name(name: str) -> tuple[str, str] | None:
-    """The field and the ticker in a name such as `Adj Close_JPM` or `JPM.Close`."""
-    cuts = [(name[: m.start()], name[m.end() :]) for m in re.finditer(r"[\s_.,:|/'-]+", name)]
-    pairs = [
-        pair
-        for cut in cuts
-        for pair in (cut, cut[::-1])
-        if _rank(pair[0]) is not None and _key(pair[1]) + pair[1].strip("()' ")
-    ]
-    if not pairs:
-        return None
-    field, ticker = max(pairs, key=lambda pair: len(_key(pair[0])))
-    return field, ticker.strip("()' ")
-
-
-def _date_column(cells: Cells) -> tuple[int, int]:
-    """The column of dates, and the first row that has one."""
-    head = dict(islice(cells.rows.items(), SAMPLE))
-    found = []
-    for place in range(max(map(len, head.values()), default=0)):
-        column = {number: row[place] for number, row in head.items() if place < len(row)}
-        named = next(
-            (
-                n
-                for n, text in column.items()
-                if _key(text) in DATE_NAMES and not looks_like_date(text)
-            ),
-            None,
-        )
-        dated = [
-            number
-            for number, text in column.items()
-            if (looks_like_date(text) or (named and number > named and from_serial(text)))
-            and any(
-                is_number(other) or is_missing(other)
-                for i, other in enumerate(head[number])
-                if i != place
-            )
-        ]
-        # A title may hold a date too, but then a header follows it.
-        dated = [number for number in dated if not named or number > named] or dated
-        if dated:
-            variety = len({column[number] for number in dated})
-            found.append(
-                (len(dated) > len(head) // 3, named is not None, variety, -place, dated[0])
-            )
-    if not found:
-        raise cells.error(None, "it has no rows that hold both a date and a number")
-    *_, place, first = max(found)
-    return -place, first
-
-
-def _unmerge(texts: list[str]) -> list[str]:
-    """A spreadsheet's merged cells hold their text in the first one alone."""
-    return list(accumulate(texts, lambda last, text: text or last))
-
-
-def _header(cells: Cells, when: int, first: int) -> tuple[list[list[str]], int]:
-    """The header's one or two rows, and the row on which the data starts."""
-
-    def rest(row: list[str]) -> list[str]:
-        return [text for place, text in enumerate(row) if place != when and text]
-
-    above = [
-        (n, row)
-        for n, row in cells.rows.items()
-        if n < first and rest(row) and not all(set(t) <= set("-=:") for t in row)
-    ]
-    # Prices above the first date belong to a row whose date is mistyped.
-    while (
-        above
-        and all(map(is_number, rest(above[-1][1])))
-        and re.search(r"\d[.,]\d", "".join(rest(above[-1][1])))
-    ):
-        first = above.pop()[0]
-    if not above:
-        raise cells.error(first, "there is no header row to name the columns")
-    if len(above) > 1:
-        pair = [above[-2][1], above[-1][1]]
-        for fields, tickers in (pair, pair[::-1]):
-            known = [
-                _rank(text) is not None for text in rest(fields) if _key(text) not in DATE_NAMES
-            ]
-            if known and all(known) and max(map(len, pair)) == min(map(len, pair)):
-                return [_unmerge(fields), _unmerge(tickers)], first
-    return [above[-1][1]], first
-
-
-def _body(cells: Cells, header: list[str], when: int, first: int) -> dict[int, list[str]]:
-    """The data rows, all as wide as the header. Notes and repeated headers are left out."""
-    body, last = (
-        {},
-        next(n for n, row in reversed(cells.rows.items()) if n == first or _is_dated(row, when)),
-    )
-    for number, row in cells.rows.items():
-        if number < first or row == header or row[0].startswith("#"):
-            continue
-        dated, label = _is_dated(row, when), "".join(row[when : when + 1])
-        if not dated and not any(map(is_number, row)):
-            continue
-        if number > last and not re.search(r"\d", label):
-            warnings.warn(
-                f"{cells.source}, row {number}: it has no date, and was left out", stacklevel=2
-            )
-            continue
-        if any(row[len(header) :]):
-            raise cells.error(number, f"it has {len(row)} cells, and the header {len(header)}")
-        body[number] = row + [""] * (len(header) - len(row))
-    return body
-
-
-def _is_dated(row: list[str], when: int) -> bool:
-    return when < len(row) and (looks_like_date(row[when]) or from_serial(row[when]) is not None)
-
-
-def _style(cells: Cells, hints: Hints, own: list[str], everything: list[str]) -> str | None:
-    if shown := hints.decimal or plain_style(own) or plain_style(everything):
-        return shown
-    # Every mark has three digits after it. A point is then a decimal one, but not among
-    # semicolons, nor beside values in the hundreds that have none.
-    hundreds = any(re.fullmatch(r"\d{3}", text) for text in own) and any(
-        re.fullmatch(r"\d\.\d{3}", text) for text in own
-    )
-    return (
-        None if cells.delimiter == ";" or hundreds or any("," in text for text in own) else "point"
-    )
-
-
-def _choose(cells: Cells, names: dict[int, str], owner: str) -> int:
+def _price_field(sheet: Sheet, names: dict[int, str], owner: str) -> int:
     """The column that holds the price, among the fields of one asset."""
     ranks = {
-        place: rank for place, name in names.items() if (rank := _rank(name)) not in (None, 99)
+        p: found
+        for p, name in names.items()
+        if (found := rank(name)) is not None and found != NO_PRICE
     }
-    ranks = ranks or {place: 0 for place, name in names.items() if _rank(name) is None}
-    best = [place for place, rank in ranks.items() if rank == min(ranks.values())]  # type: ignore[type-var]
+    ranks = ranks or {p: 0 for p, name in names.items() if rank(name) is None}
+    best = [place for place, found in ranks.items() if found == min(ranks.values())]
     if len(best) != 1:
-        raise cells.error(
-            None,
-            f"it is unclear which of {list(names.values())} is the price of {owner}; call that column Close",
-        )
+        cause = f"it is unclear which of {list(names.values())} is the price of {owner}"
+        raise sheet.cells.error(None, f"{cause}; call that column Close")
     return best[0]
 
 
-def columns(cells: Cells, hints: Hints) -> list[Column]:
-    when, first = _date_column(cells)
-    header, first = _header(cells, when, first)
-    body = _body(cells, header[0], when, first)
-    dates = parse_dates({n: row[when] for n, row in body.items()}, hints.dayfirst, cells.error)
-    grid = dict(enumerate(map(list, zip(*body.values(), strict=False))))
-    filled = [p for p in range(len(header[0])) if p != when and not all(map(is_missing, grid[p]))]
-    numeric = {p: header[0][p] for p in filled if _is_numeric(header[0][p], grid[p])}
-    every_number = [text for place in numeric for text in grid[place][:SAMPLE]]
-
-    def column(name: str, place: int, keep: np.ndarray | slice = slice(None)) -> Column:
-        rows = np.array(list(body))[keep].tolist()
-        texts = {row: body[row][place] for row in rows}
-        return Column(
-            name,
-            cells,
-            dates[keep],
-            texts,
-            _style(cells, hints, list(texts.values()), every_number),
+def _long(sheet: Sheet) -> list[Column]:
+    """One row for each date and asset."""
+    labels = [p for name in TICKER_NAMES for p in sheet.filled if key(sheet.names[p]) == name]
+    if sheet.dates.has_duplicates and not labels:
+        texts = sorted(
+            set(sheet.filled) - set(sheet.numeric), key=lambda p: len(set(sheet.grid[p]))
         )
+        labels = [
+            p
+            for p in texts
+            if not pd.MultiIndex.from_arrays([sheet.dates, sheet.grid[p]]).has_duplicates
+        ]
+    fields = {p: name for p, name in sheet.numeric.items() if p not in labels}
+    if not labels or not (
+        len(fields) == 1 or any(rank(name) is not None for name in fields.values())
+    ):
+        return []
+    place, tickers = _price_field(sheet, fields, "each asset"), sheet.grid[labels[0]]
+    if sheet.cells.delimiter is None:
+        tickers = unmerge(tickers)
+    if "" in tickers:
+        raise sheet.cells.error(
+            list(sheet.body)[tickers.index("")], f"{sheet.names[labels[0]]!r} is empty"
+        )
+    folded = np.array([ticker.casefold() for ticker in tickers])
+    _, firsts = np.unique(folded, return_index=True)
+    return [_column(sheet, tickers[i], place, folded == folded[i]) for i in sorted(firsts)]
 
-    if len(header) == 1:
-        labels = [p for name in TICKER_NAMES for p in filled if _key(header[0][p]) == name]
-        if dates.has_duplicates and not labels:
-            texts = sorted((p for p in filled if p not in numeric), key=lambda p: len(set(grid[p])))
-            labels = [
-                p for p in texts if not pd.MultiIndex.from_arrays([dates, grid[p]]).has_duplicates
-            ]
-        fields = {p: name for p, name in numeric.items() if p not in labels}
-        single = len(fields) == 1 or any(_rank(name) is not None for name in fields.values())
-        if labels and single:
-            place, tickers = _choose(cells, fields, "each asset"), grid[labels[0]]
-            if cells.delimiter is None:
-                tickers = _unmerge(tickers)
-            for row in (row for row, ticker in zip(body, tickers, strict=True) if not ticker):
-                raise cells.error(row, f"{header[0][labels[0]]!r} is empty")
-            folded = np.array([ticker.casefold() for ticker in tickers])
-            _, firsts = np.unique(folded, return_index=True)
-            return [column(tickers[i], place, folded == folded[i]) for i in sorted(firsts)]
-        ranks = [_rank(name) for name in numeric.values()]
-        # LOW, OPEN and VOL are tickers too, so a close must be among the fields.
-        if any(rank not in (None, 99) for rank in ranks) and (
-            ranks.count(None) <= len(ranks) / 2 or 0 in ranks
-        ):
-            return [column(Path(cells.source).stem, _choose(cells, numeric, "the asset"))]
-        pairs = {place: _split_name(name) for place, name in numeric.items()}
-        if not all(pairs.values()):
-            for place in (
-                p for p in filled if p not in numeric and _key(header[0][p]) not in UNNAMED
-            ):
-                warnings.warn(
-                    f"{cells.source}: the column {header[0][place]!r} holds no prices, and was left out",
-                    stacklevel=2,
-                )
-            for place in (p for p, name in numeric.items() if not name):
-                raise cells.error(first, f"column {place + 1} holds numbers but has no name")
-            return [column(name, place) for place, name in numeric.items()]
-    else:
-        pairs = {place: (header[0][place], header[1][place]) for place in numeric}
+
+def _one_asset(sheet: Sheet) -> list[Column]:
+    """Open, High, Low, Close and the like, for the asset that the file is named after."""
+    ranks = [rank(name) for name in sheet.numeric.values()]
+    # LOW, OPEN and VOL are tickers too, so a close must be among the fields.
+    has_close = any(found not in (None, NO_PRICE) for found in ranks)
+    if not has_close or (ranks.count(None) > len(ranks) / 2 and 0 not in ranks):
+        return []
+    return [
+        _column(
+            sheet, Path(sheet.cells.source).stem, _price_field(sheet, sheet.numeric, "the asset")
+        )
+    ]
+
+
+def _by_field_and_ticker(sheet: Sheet, pairs: dict[int, tuple[str, str] | None]) -> list[Column]:
     assets: dict[str, dict[int, str]] = {}
     for place, pair in pairs.items():
-        if pair:
-            assets.setdefault(pair[1], {})[place] = pair[0]
-    return [column(name, _choose(cells, fields, name)) for name, fields in assets.items()]
+        if pair is None:
+            return []
+        assets.setdefault(pair[1], {})[place] = pair[0]
+    return [
+        _column(sheet, name, _price_field(sheet, fields, name)) for name, fields in assets.items()
+    ]
 
 
-UNNAMED = ("", "unnamed", "index", "id", "no", "row")
+def _wide(sheet: Sheet) -> list[Column]:
+    for place, name in enumerate(sheet.names):
+        if place == sheet.when:
+            continue
+        if place in sheet.numeric and not name:
+            raise sheet.cells.error(
+                sheet.first, f"column {place + 1} holds numbers but has no name"
+            )
+        if place not in sheet.numeric and key(name) not in UNNAMED:
+            cause = f"the column {name!r} holds no prices, and was left out"
+            warnings.warn(f"{sheet.cells.source}: {cause}", stacklevel=2)
+    return [_column(sheet, name, place) for place, name in sheet.numeric.items()]
 
 
-def _is_numeric(name: str, texts: list[str]) -> bool:
-    """Whether a column holds mostly numbers, and is no mere row counter."""
-    given = [text for text in texts if not is_missing(text)][:SAMPLE]
-    counter = _key(name) in UNNAMED and not name.isdigit() and all(text.isdigit() for text in given)
-    return (
-        not counter
-        and 2 * sum(map(is_number, given)) >= len(given)
-        and not all(map(looks_like_date, given))
-    )
+def columns(cells: Cells, hints: Hints) -> list[Column]:
+    sheet = Sheet(cells, hints)
+    if len(sheet.header) == 2:
+        fields, tickers = sheet.header
+        return _by_field_and_ticker(sheet, {p: (fields[p], tickers[p]) for p in sheet.numeric})
+    joined = {place: split_name(name) for place, name in sheet.numeric.items()}
+    return _long(sheet) or _one_asset(sheet) or _by_field_and_ticker(sheet, joined) or _wide(sheet)

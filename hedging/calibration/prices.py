@@ -95,20 +95,22 @@ def pick(found: Sequence[Column], names: Sequence[str] | None) -> list[Column]:
     sources = ", ".join(dict.fromkeys(column.cells.source for column in found))
     if not found:
         raise InputError("the price file has no column of numbers beside its dates")
-    chosen = []
+    chosen: list[Column] = []
     for name in names or [column.name for column in found]:
         matches = [column for column in found if column.name.casefold() == name.casefold()]
         if not matches:
             there = ", ".join(column.name for column in found[:30])
             raise InputError(
-                f"{sources}: there is no asset {name!r}, only {there}; name the columns to use with assets="
+                f"{sources}: there is no asset {name!r}, only {there}; name the columns to "
+                "use with assets="
             )
         if len(matches) > 1 or any(matches[0] is other for other in chosen):
             raise InputError(f"{sources}: the asset {name!r} appears twice")
         chosen.append(matches[0])
     if len(chosen) > MAX_ASSETS:
         raise InputError(
-            f"{sources}: {len(chosen)} assets are more than the limit of {MAX_ASSETS}; choose with assets="
+            f"{sources}: {len(chosen)} assets are more than the limit of {MAX_ASSETS}; choose "
+            "with assets="
         )
     return chosen
 
@@ -149,7 +151,10 @@ def _check(column: Column, table: pd.DataFrame) -> None:
     moves = np.diff(np.log(values))
     like_split = (np.abs(np.abs(moves)[:, None] - np.log(SPLITS)) < 0.04).any(1)
     for place in np.flatnonzero(like_split | (np.abs(moves) > 0.6))[:5]:
-        cause = f"{name!r} jumps from {values[place]:g} to {values[place + 1]:g} on {table.index[place + 1]:%Y-%m-%d}"
+        cause = (
+            f"{name!r} jumps from {values[place]:g} to {values[place + 1]:g} on "
+            f"{table.index[place + 1]:%Y-%m-%d}"
+        )
         warnings.warn(
             str(error(rows[place + 1], f"{cause}, like a split that was not adjusted for")),
             stacklevel=2,
@@ -172,14 +177,16 @@ def align(chosen: Sequence[Column], selection: Selection, least: int) -> pd.Data
             else ""
         )
         raise InputError(
-            f"{sources}: too little history: {len(prices)} rows have a price for every asset, and {least} are needed{fewest}"
+            f"{sources}: too little history: {len(prices)} rows have a price for every asset, "
+            f"and {least} are needed{fewest}"
         )
     if dropped := len(union) - len(prices):
         lacking = ", ".join(
             f"{name} {count}" for name, count in union.isna().sum().items() if count
         )
         warnings.warn(
-            f"{dropped} of {len(union)} rows were dropped because an asset has no price in them ({lacking})",
+            f"{dropped} of {len(union)} rows were dropped because an asset has no price in "
+            f"them ({lacking})",
             stacklevel=2,
         )
     gaps = prices.index.to_series().diff().dt.days
@@ -192,7 +199,8 @@ def align(chosen: Sequence[Column], selection: Selection, least: int) -> pd.Data
         alike = np.triu(np.log(prices).diff().corr().to_numpy() > 1 - 1e-6, 1)
         for i, j in np.argwhere(alike)[:1]:
             raise InputError(
-                f"{sources}: {chosen[i].name!r} and {chosen[j].name!r} have identical returns in every row; drop one with assets="
+                f"{sources}: {chosen[i].name!r} and {chosen[j].name!r} have identical returns "
+                "in every row; drop one with assets="
             )
     return prices
 

@@ -1,8 +1,9 @@
 """A piecewise cubic surface for each date, fitted by least squares.
 
 A frozen policy does not hedge its critic's ripples, so each one counts as risk in full and lifts
-every earlier date. Fitting at the knots of a local interpolant damps them, as an upwind scheme does.
-Networks, B-splines on scattered states and extra linear terms all let them grow without bound.
+every earlier date. Fitting at the knots of a local interpolant damps them, as an upwind scheme
+does. Networks, B-splines on scattered states and extra linear terms all let them grow without
+bound.
 """
 
 import torch
@@ -47,7 +48,9 @@ class DateSurfaces(nn.Module):
         return near.mul_(weights).sum(0).view(points.shape[1:])
 
     def fit(self, points: Tensor, date: int, target: Tensor) -> None:
-        """Add to the next date's surface the mean residual of the points [2, B] nearest each knot."""
+        """Add to the next date's surface the mean residual of the points [2, B] nearest
+        each knot.
+        """
         if date + 1 < len(self.levels):
             self.levels[date] = self.levels[date + 1]
         across, up = points.nan_to_num(0.5).clamp(0, 1)

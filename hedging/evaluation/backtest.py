@@ -84,7 +84,8 @@ def summarize(
 def var_tests(
     problem: Problem, critic: Critic, pricer: Pricer, paths: State, positions: Tensor, alpha: float
 ) -> dict[str, Any]:
-    """Kupiec's and Christoffersen's tests of the critic's daily VaR, on windows that do not overlap.
+    """Kupiec's and Christoffersen's tests of the critic's daily VaR, on windows that do not
+    overlap.
 
     What the critic forecasts is the day's cost plus its own next value. Days far from the strike
     are left out: a hedged book has no risk there, so no VaR is exceeded as often as it should be.
@@ -97,7 +98,7 @@ def var_tests(
     days = countdown(len(outcome), outcome.device)
     near = Lognormal(problem.market, problem.contract, paths[:-1], days).black.d1.abs() < NEAR
     exceeded = (outcome > value_at_risk).T[near.T].cpu().numpy()
-    result = {
+    result: dict[str, Any] = {
         "days": len(exceeded),
         "exceedances": int(exceeded.sum()),
         "expected": (1 - alpha) * len(exceeded),

@@ -17,7 +17,9 @@ SEARCHED_PATHS = 1000
 
 
 def maturities(days: int) -> list[int]:
-    """Sixths of the contract's life, which are the paper's two-month steps, and a few short ones."""
+    """Sixths of the contract's life, which are the paper's two-month steps, and a few short
+    ones.
+    """
     return sorted(
         {max(round(days * twelfths / 12), 1) for twelfths in (12, 10, 8, 6, 4, 2, 1, 0.25, 0)}
     )
@@ -70,7 +72,9 @@ def delta_scatter(policy: Policy, rng: Rng) -> dict[str, Tensor]:
 
 @torch.no_grad()
 def high_gamma_path(policy: Policy, pricer: Pricer, rng: Rng) -> dict[str, Tensor]:
-    """The path whose last twelfth has the option's most convex days. It is the same for every policy."""
+    """The path whose last twelfth has the option's most convex days. It is the same for
+    every policy.
+    """
     problem = policy.problem
     paths = next(problem.paths(SEARCHED_PATHS, rng))
     late = paths[-2 - problem.contract.days // 12 :]

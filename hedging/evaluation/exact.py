@@ -79,7 +79,7 @@ class Grid:
             ends = np.array(
                 [LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, alpha, contract.days)]
             )
-            variances = usual * (np.geomspace(*(ends + 1), round(refine * 20)) - 1)
+            variances = usual * (np.geomspace(ends[0] + 1, ends[1] + 1, round(refine * 20)) - 1)
         spot, variance = (x.ravel() for x in np.meshgrid(spots, variances, indexing="ij"))
         rows = [np.append(spot, START_SPOT), np.append(variance, usual), np.ones(len(spot) + 1)]
         self.state = State(*(torch.from_numpy(row)[None] for row in rows))

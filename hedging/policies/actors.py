@@ -90,7 +90,9 @@ class GuidedActor(Actor):
         self.room = sum(problem.cover) / problem.market.size
 
     def plan(self, state: State, days_left: Days) -> Tensor:
-        """The target and the largest lag, [N, ...] each, then the share of the gap to leave open."""
+        """The target and the largest lag, [N, ...] each, then the share of the gap to leave
+        open.
+        """
         view = Lognormal(self.problem.market, self.problem.contract, state, days_left, self.stress)
         correction, lag, inertia = self.network(timed_features(view)).split([len(state.spot), 1, 1])
         fade = torch.exp2(view.black.d1.square().clamp(max=400) * -FADE)

@@ -45,7 +45,8 @@ def backtest_table(summary: dict[str, Any]) -> str:
         lines.append("There are too few separate windows for intervals.")
     if tests := summary["daily_var"]:
         words = [
-            f"daily VaR exceeded on {tests['exceedances']} of {tests['days']} days ({tests['expected']:.0f} expected)"
+            f"daily VaR exceeded on {tests['exceedances']} of {tests['days']} days "
+            f"({tests['expected']:.0f} expected)"
         ]
         words += [
             f"{n.title()} p = {tests[n]['p_value']:.3f}"

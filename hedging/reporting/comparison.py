@@ -86,10 +86,12 @@ def _rows(study: Study) -> Iterator[list[Entry]]:
 def comparison_table(study: Study) -> Table:
     rows = list(_rows(study))
     note = (
-        "Runs with the same seed saw the same paths, so differences are paired, with 95% t intervals. A score whose p-value "
-        "is above 0.1 is in the 90% model confidence set. With few seeds that test rejects too often: trust the intervals first."
+        "Runs with the same seed saw the same paths, so differences are paired, with 95% t "
+        "intervals. A score whose p-value "
+        "is above 0.1 is in the 90% model confidence set. With few seeds that test rejects "
+        "too often: trust the intervals first."
         if rows
-        else f"This needs two scores with at least {FEWEST_SEEDS} seeds in common: add seed=0,1,2 to a sweep."
+        else f"This needs two scores with {FEWEST_SEEDS} seeds in common: sweep over seed=0,1,2."
     )
     header = [
         "trainer",

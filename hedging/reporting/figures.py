@@ -40,7 +40,9 @@ def _line(study: Study, cell: Cell) -> dict[str, Any]:
 
 
 def _series(study: Study) -> list[tuple[dict[str, Any], dict[str, Any], Any]]:
-    """The line style, diagnostics and test losses of each featured cell's first seed, and of the baselines."""
+    """The line style, diagnostics and test losses of each featured cell's first seed, and
+    of the baselines.
+    """
     cells = [
         (_line(study, c), c.diagnostics[0], c.records[0].losses[OWN_POLICY]) for c in study.featured
     ]
@@ -67,7 +69,8 @@ def pnl_densities(study: Study) -> Figure:
         for line, found, losses in _series(study)
     ]
     ends = np.median([np.quantile(sample, [0.01, 0.99]) for _, sample in samples], 0)
-    edges = np.linspace(*(ends + (0.3 * np.ptp(ends) + 1e-3) * np.array([-1, 1])), 241)
+    margin = 0.3 * np.ptp(ends) + 1e-3
+    edges = np.linspace(ends[0] - margin, ends[1] + margin, 241)
     for line, sample in samples:
         density = np.histogram(sample, edges)[0] / len(sample) / (edges[1] - edges[0])
         axes.plot((edges[1:] + edges[:-1]) / 2, gaussian_filter1d(density, 3), **line)

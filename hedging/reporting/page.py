@@ -22,12 +22,14 @@ STUDY_FIGURES = (
     (
         figures.terminal_against_dynamic,
         "Terminal against dynamic risk",
-        "Lower left is better. A hollow point is a lower bound that the nested estimate does not confirm.",
+        "Lower left is better. A hollow point is a lower bound that the nested estimate does "
+        "not confirm.",
     ),
     (
         figures.pnl_densities,
         "P&L densities",
-        "Each path's P&L over its premium, or over 1% of the strike if that is more. This figure and those below show each cell's first seed.",
+        "Each path's P&L over its premium, or over 1% of the strike if that is more. This "
+        "figure and those below show each cell's first seed.",
     ),
     (
         figures.risk_by_maturity,

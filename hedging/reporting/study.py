@@ -69,7 +69,8 @@ class Study:
     def title(self) -> str:
         market, contract = self.spec.market, self.spec.contract
         return (
-            f"{market.name} ({', '.join(market.assets)}): {contract.kind}, strike {contract.strike:g}, "
+            f"{market.name} ({', '.join(market.assets)}): {contract.kind}, strike "
+            f"{contract.strike:g}, "
             f"{contract.days} days, cost {100 * self.spec.transaction_cost:g}%"
         )
 

@@ -19,7 +19,10 @@ from hedging.runs.folder import OWN_POLICY
 
 LABELS = ["trainer", "α", "model", "seeds"]
 KEYS = ["mean", "std", *map(level_key, LEVELS)]
-INTERVALS = "± is half a 95% interval: over test paths, widened by the spread over seeds where there are several."
+INTERVALS = (
+    "± is half a 95% interval: over test paths, widened by the spread over seeds where there "
+    "are several."
+)
 STATUS = {
     "below_bound": "below the bound",
     "unconfirmed": "far above the bound",
@@ -28,7 +31,9 @@ STATUS = {
 
 
 def over_seeds(runs: Sequence[Ranged]) -> Ranged:
-    """Seeds share their test paths, so that error does not average out, and the seeds' adds to it."""
+    """Seeds share their test paths, so that error does not average out, and the seeds' adds
+    to it.
+    """
     value, low, high = np.mean(runs, 0).tolist()
     spread = 0.0
     if len(runs) > 1:
@@ -86,7 +91,10 @@ def terminal_table(study: Study) -> Table:
             ["baseline", "", display(name), "", *(terminal_figure(row, key) for key in KEYS)]
         )
     names = ["mean", "std", *(f"CVaR{level(alpha)}" for alpha in LEVELS)]
-    note = f"P&L at expiry and the CVaR of the loss, on {study.spec.evaluation.paths:,} paths from perturbed starts. {INTERVALS}"
+    note = (
+        f"P&L at expiry and the CVaR of the loss, on {study.spec.evaluation.paths:,} paths "
+        f"from perturbed starts. {INTERVALS}"
+    )
     return _table(study, "terminal", "Terminal P&L", note, names, names, rows)
 
 
@@ -110,7 +118,10 @@ def maturity_table(study: Study, clock: str) -> Table:
             rows.append(
                 ["baseline", f"{level(alpha)}%", display(name), "", *figures([found], alpha)]
             )
-    note = f"Terminal CVaR at each row's α, for an option written with fewer days to run, on the {clock} clock. {INTERVALS}"
+    note = (
+        "Terminal CVaR at each row's α, for an option written with fewer days to run, on the "
+        f"{clock} clock. {INTERVALS}"
+    )
     if study.published:
         note += " The paper's figures use the rescaled clock."
     return _table(
@@ -130,7 +141,9 @@ def _mean(values: Sequence[float | None]) -> float | None:
 
 
 def validated(validations: Sequence[dict[str, Any]]) -> tuple[float | None, Ranged | None, str]:
-    """The nested estimate, the lower bound, and what is amiss, over the seeds that were validated."""
+    """The nested estimate, the lower bound, and what is amiss, over the seeds that were
+    validated.
+    """
     known = [
         (v["lower_bound"], 1.96 * v["lower_bound_se"])
         for v in validations
@@ -188,8 +201,10 @@ def dynamic_table(study: Study) -> Table:
                 ]
             )
     note = (
-        "Dynamic figures are at the fixed start with the premium added back; the terminal CVaR, at the row's α, is net of it. "
-        "The ratio is the critic over the static policy's terminal CVaR, also at the fixed start with the premium added back."
+        "Dynamic figures are at the fixed start with the premium added back; the terminal "
+        "CVaR, at the row's α, is net of it. "
+        "The ratio is the critic over the static policy's terminal CVaR, also at the fixed "
+        "start with the premium added back."
     )
     ours = ["terminal CVaR", "critic", "nested", "lower bound", "ratio", "remarks"]
     return _table(

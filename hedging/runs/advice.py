@@ -63,9 +63,10 @@ def _outside(
     ):
         varies = most > least or market.lognormal  # Q starts at one point
         if varies and not least - slack <= today <= most + slack:
-            yield f"{label} is {today:.3g}, outside the {least:.3g} to {most:.3g} that the policy was trained on"
+            span = f"{least:.3g} to {most:.3g}"
+            yield f"{label} is {today:.3g}, outside the {span} that the policy was trained on"
     if held.abs().max() > 2 * sum(spec.contract.weights):
-        yield "the position is far outside those that the policy was trained on; check position= and options="
+        yield "the position is far outside those seen in training; check position= and options="
 
 
 @torch.no_grad()

@@ -63,7 +63,8 @@ def backtest(agent: Agent, request: Request, selection: Selection, hints: Hints)
     ]
     if any(in_sample):
         warnings.warn(
-            f"{sum(in_sample)} of {len(starts)} windows overlap the calibration period, {first} to {last}: "
+            f"{sum(in_sample)} of {len(starts)} windows overlap the calibration period, "
+            f"{first} to {last}: "
             "the market's parameters have seen them",
             stacklevel=2,
         )

@@ -1,6 +1,7 @@
 """Runs a command under Hydra, alone or as a sweep, and turns failures into plain messages."""
 
 import contextlib
+import io
 import os
 import sys
 import time
@@ -67,7 +68,9 @@ def _message(error: Exception) -> str:
 
 
 def _run_cell(job: Job, config: DictConfig) -> None:
-    """Never raises, so that no cell stops another. The outcome goes to a file in the sweep's folder."""
+    """Never raises, so that no cell stops another. The outcome goes to a file in the
+    sweep's folder.
+    """
     settings = HydraConfig.get()
     folder = Path(settings.runtime.output_dir)
     cell = " ".join(o for o in settings.overrides.task if not o.startswith("output_dir="))
@@ -111,6 +114,12 @@ def main(name: str, manual: str | None, job: Job) -> None:
     if {"-h", "--help"} & set(given):
         print(f"{manual}\nAdd --cfg job to see every key and its value.")
         return
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.encoding.lower().startswith(
+        "utf"
+    ):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a name that it cannot show is no failure
     output_dir = arguments.output_dir(given)
     sweep_dir = output_dir / "sweeps" / f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.getpid()}"
     places = [place for place in (ROOT, calibrated_dir(output_dir)) if place.is_dir()]

@@ -19,6 +19,9 @@ def read_history(
     """The prices by date, in the market's order of assets, and the state [D] after each close."""
     prices = read_prices(selection, hints, least, market.assets)
     if len(prices) < SETTLING_DAYS and not market.lognormal:
-        cause = f"only {len(prices)} days of prices: variances and correlations still lean on their long-run levels"
+        cause = (
+            f"only {len(prices)} days of prices: variances and correlations still lean on "
+            "their long-run levels"
+        )
         warnings.warn(cause, stacklevel=2)
     return prices, filter_history(market, torch.tensor(prices.to_numpy().T.copy()))

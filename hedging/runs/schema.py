@@ -31,6 +31,7 @@ def _import_siblings(module: str) -> None:
 
 
 def _descendants(base: type) -> Iterator[type]:
+    child: type
     for child in base.__subclasses__():
         yield child
         yield from _descendants(child)

@@ -45,7 +45,9 @@ class Request:
 
 
 def study(request: Request, output_dir: Path, device: torch.device) -> tuple[Path, dict[str, Any]]:
-    """The study's folder and its results. Each finished critic is kept, so a repeat goes on from there."""
+    """The study's folder and its results. Each finished critic is kept, so a repeat goes on
+    from there.
+    """
     market = Gbm("gbm", ("stock",), 0.0, request.volatility)
     problem = Problem(market, Call(100.0, request.days, (1.0,)), 0.0)
     policy, pricer = DeltaHedge(problem), Pricer(market, problem.contract)

@@ -4,7 +4,6 @@ The folder is the record and MLflow a view of it. Every update may be repeated, 
 costs a warning: the next command on the run catches up.
 """
 
-import contextlib
 import logging
 import os
 import socket
@@ -175,7 +174,7 @@ class Tracker:
     def start(self) -> None:
         def mark() -> None:
             self.client.update_run(self.run_id, status="RUNNING")
-            with contextlib.suppress(Exception):  # there is none unless an attempt failed
+            if "error" in self.client.get_run(self.run_id).data.tags:
                 self.client.delete_tag(self.run_id, "error")
 
         self._attempt(mark)

@@ -64,9 +64,8 @@ class Static(Trainer):
         self.policy = recipe.actor.build(task.problem, task.rng("actor weights"))
         self.threshold = nn.Parameter(torch.zeros((), device=task.device))  # q
         pace = recipe.threshold_learning_rate / recipe.actor.learning_rate
-        self.optimizer = torch.optim.Adam(
-            [{"params": list(self.policy.parameters())}, {"params": [self.threshold], "pace": pace}]
-        )
+        self.optimizer = torch.optim.Adam(self.policy.parameters())
+        self.optimizer.add_param_group({"params": [self.threshold], "pace": pace})
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         threshold = nn.ParameterList([self.threshold])
