@@ -1,11 +1,11 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 from scipy import integrate, stats
 
+from benchmarks.accuracy import published_prices
 from hedging.contracts import Call, Put
 from hedging.markets.base import State
 from hedging.markets.paths import simulate
@@ -99,13 +99,9 @@ def test_surrogates_learn_the_closed_form(recipe, tolerance):
 
 def test_a_small_surrogate_beats_the_formula_on_the_published_prices(shared):
     case = problem("banks")
-    table = torch.tensor(pd.read_csv(shared / "basket_prices.csv").to_numpy().T).float()
-    r, one = table[9:15], torch.ones(3000)
-    state = State(table[1:5], table[5:9], torch.stack([one, *r[:3], one, *r[3:5], one, r[5], one]))
+    state, days_left, price = published_prices(shared / "basket_prices.csv")
     pricer = ResidualRecipe(50_000, 32, 1200, 1024, 1e-2).train(
         case.market, case.contract, Rng(5), lambda share: None
     )
-    assert (analytic(case)(state, table[0]) - table[15]).abs().mean() == pytest.approx(
-        0.22, abs=0.01
-    )
-    assert (pricer(state, table[0]) - table[15]).abs().mean() < 0.05
+    assert (analytic(case)(state, days_left) - price).abs().mean() == pytest.approx(0.22, abs=0.01)
+    assert (pricer(state, days_left) - price).abs().mean() < 0.05

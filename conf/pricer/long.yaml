@@ -1,6 +1,6 @@
 kind: residual
-paths: 2000000
+paths: 1200000
 width: 64
-steps: 20000
+steps: 12000
 batch: 8192
 learning_rate: 5.0e-3

@@ -4,7 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 from scipy.ndimage import gaussian_filter1d
 
@@ -21,6 +23,7 @@ from hedging.runs.folder import OWN_POLICY
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^vP"
 LEGEND_ENTRIES = 8
+OFF_SCALE = 30
 
 
 def _variant(study: Study, cell: Cell) -> int:
@@ -197,11 +200,38 @@ def training_curves(study: Study) -> Figure:
     return figure
 
 
+def _place(
+    axes: Axes, points: list[tuple[str, str, str, float, list[dict[str, Any]]]]
+) -> dict[str, Line2D]:
+    """Plot (label, model, marker, terminal CVaR, validations), and return the legend's entries."""
+    known, entries = [], {}
+    for *looks, terminal, validations in points:
+        nested, bound, remarks = validated(validations)
+        if bound is not None:
+            sure = nested is not None and "nested" not in remarks
+            known.append(
+                (looks, terminal, nested if sure and nested is not None else bound.value, sure)
+            )
+    # An unhedged option's risk can be in the millions, and would flatten all the rest.
+    heights = [abs(point[2]) for point in known]
+    ceiling = 1.4 * max((x for x in heights if x <= OFF_SCALE * min(heights)), default=0)
+    for (label, model, marker), terminal, risk, sure in known:
+        fill = colour(model) if sure else "none"
+        axes.plot(terminal, min(risk, ceiling), marker, color=colour(model), markerfacecolor=fill)
+        entries[label] = Line2D([], [], linestyle="", marker=marker, color=colour(model))
+        if risk > ceiling:
+            axes.annotate(
+                f"{risk:.1g} ↑  ", (terminal, ceiling), ha="right", va="center", fontsize=8
+            )
+    return entries
+
+
 def terminal_against_dynamic(study: Study) -> Figure:
     """A hollow point is a lower bound that the nested estimate does not confirm."""
     columns = min(len(study.alphas), 2)
     rows = math.ceil(len(study.alphas) / columns)
-    figure, entries = canvas(4.2 * columns + 2, 3.4 * rows), {}
+    figure = canvas(4.2 * columns + 2, 3.4 * rows)
+    entries: dict[str, Line2D] = {}
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes, alpha in zip(panels, study.alphas, strict=False):
         points = [
@@ -220,24 +250,12 @@ def terminal_against_dynamic(study: Study) -> Figure:
             points.append(
                 (display(name), name, "D", terminal, [study.baseline_validation(name, alpha)])
             )
-        for label, model, marker, terminal, validations in points:
-            nested, bound, remarks = validated(validations)
-            if bound is not None:
-                sure = nested is not None and "nested" not in remarks
-                fill = colour(model) if sure else "none"
-                (dot,) = axes.plot(
-                    terminal,
-                    nested if sure else bound.value,
-                    marker,
-                    color=colour(model),
-                    markerfacecolor=fill,
-                )
-                entries[label] = dot
+        entries |= _place(axes, points)
         axes.set(title=f"α = {level(alpha)}%", xlabel="terminal CVaR", ylabel="dynamic risk")
         if not axes.lines:
             axes.text(0.5, 0.5, "not validated yet", ha="center", transform=axes.transAxes)
         elif min(np.min(line.get_xydata()) for line in axes.lines) > 0:
-            axes.set(xscale="log", yscale="log")
+            axes.set(xscale="log")
             axes.set_xticks(
                 [
                     x

@@ -30,6 +30,8 @@ COLOURS = {
     "arcsin": "#cc79a7",
     "static": "#000000",
     "no_hedge": "#b2182b",
+    "covered_call": "#1b7837",
+    "covered_put": "#1b7837",
     "delta": "#777777",
     "whalley_wilmott": "#8c6d31",
 }
