@@ -10,7 +10,7 @@ from pathlib import Path
 
 RESULTS = Path("outputs/benchmarks/results.json")
 PFHEDGE_PYTHON = ".venv-pfhedge/bin/python"
-PFHEDGE_RUNS = (("band", 0.01, 60), ("band", 0.002, 30), ("mlp", 0.01, 30))  # model, rate, seconds
+PFHEDGE_RUNS = (("band", 0.01, 60), ("mlp", 0.01, 20))  # model, rate, seconds
 
 
 def run(python, *arguments):

@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 DAYS, VOLATILITY, STRIKE, COST, ALPHA, SPREAD = 63, 0.2, 100.0, 0.001, 0.95, 0.15
-TEST_PATHS = 100_000
+TEST_PATHS = 50_000
 
 
 def test_spots():

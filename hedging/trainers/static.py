@@ -28,7 +28,7 @@ GRAPH_FLOATS = 2**25  # hidden units of one layer that a backward pass may keep
 
 def candidate_share(alpha: float) -> float:
     """The tail, and enough paths short of it to hold those that a few steps might push in."""
-    return min(1.06 - alpha, 1.0)
+    return min(1.08 - alpha, 1.0)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class StaticRecipe(EpochRecipe):
         self.actor.check(f"{key}.actor")
         require_positive(key, self, "threshold_learning_rate", "steps", "batch")
         if self.steps > 1:
-            kept = max(self.actor.paths(alpha) * candidate_share(alpha), self.batch)
+            kept = 2 * max(self.actor.paths(alpha) * candidate_share(alpha), self.batch)
             require_room(
                 f"{key}.actor.max_paths",
                 round(kept) * problem.contract.days * floats_per_state(problem.market),
@@ -99,41 +99,54 @@ class Static(Trainer):
         """
         count = self.recipe.actor.paths(self.task.alpha)
 
-        def tails() -> Iterator[State]:
+        def tails() -> Iterator[tuple[State, Tensor]]:
             for paths in self.task.problem.paths(count, rng):
                 with torch.no_grad():
                     # Written so that a NaN counts as a tail loss, and so shows in the objective.
                     tail = (~(self.losses(paths) <= self.threshold)).nonzero()[:, 0]
-                yield paths[:, tail]
+                yield paths[:, tail], paths.spot.new_full(tail.shape, 1 / count)
 
-        return self._backward(tails(), 1 / count)
+        return self._backward(tails())
 
     def _replay(self, rng: Rng) -> Iterator[Tensor]:
-        """Set the gradient again and again, on minibatches of one batch's worst paths.
+        """Set the gradient again and again, on minibatches that favour one batch's worst paths.
 
-        Finding tail paths costs several times as much as learning from them.
+        Finding tail paths costs several times as much as learning from them. A few of the other
+        paths stand for all the rest, or the policy would learn to gamble on them.
         """
-        count, worst = self.recipe.actor.paths(self.task.alpha), []
+        count, worst, others = self.recipe.actor.paths(self.task.alpha), [], []
         for paths in self.task.problem.paths(count, rng):
             with torch.no_grad():
-                keep = math.ceil(candidate_share(self.task.alpha) * paths.shape[1])
-                worst.append(paths[:, self.losses(paths).topk(keep).indices])
-        candidates = State.cat(worst, 1)
-        kept = candidates.shape[1]
+                order = self.losses(paths).argsort(descending=True)
+            keep = math.ceil(candidate_share(self.task.alpha) * len(order))
+            worst.append(paths[:, order[:keep]])
+            others.append(paths[:, order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]]])
+        pool = State.cat(worst + others, 1)
+        kept = sum(paths.shape[1] for paths in worst)
+        # Each stratum: where it starts in the pool, its size there, its paths in all, its draws.
+        strata = [(0, kept, kept, self.recipe.batch)]
+        if kept < count:
+            strata.append((kept, pool.shape[1] - kept, count - kept, -(-self.recipe.batch // 6)))
         for _ in range(self.recipe.steps):
-            chosen = rng.uniform(kept).argsort()[: self.recipe.batch]
-            yield self._backward([candidates[:, chosen]], kept / len(chosen) / count)
+            chosen, chances = [], []
+            for start, size, total, draws in strata:
+                chosen.append(start + rng.uniform(size).argsort()[:draws])
+                chances.append(
+                    pool.spot.new_full(chosen[-1].shape, total / count / len(chosen[-1]))
+                )
+            yield self._backward([(pool[:, torch.cat(chosen)], torch.cat(chances))])
 
-    def _backward(self, batches: Iterable[State], probability: float) -> Tensor:
-        """Differentiate q + E(loss − q)₊ / (1 − α), where each path has the given probability."""
+    def _backward(self, batches: Iterable[tuple[State, Tensor]]) -> Tensor:
+        """Differentiate q + E(loss − q)₊ / (1 − α), over paths [T + 1, B] with
+        probabilities [B].
+        """
         room = max(GRAPH_FLOATS // (self.task.problem.contract.days * self.recipe.actor.width), 1)
         self.optimizer.zero_grad()
         self.threshold.backward()
         objective = self.threshold.detach().clone()
-        for paths in batches:
-            for some in blocks(paths.shape[1], room):
-                excess = torch.relu(self.losses(paths[:, some]) - self.threshold).sum()
-                excess = excess * probability / (1 - self.task.alpha)
-                excess.backward()
-                objective += excess.detach()
+        for paths, chances in batches:
+            for some in blocks(len(chances), room):
+                excess = torch.relu(self.losses(paths[:, some]) - self.threshold) @ chances[some]
+                (excess / (1 - self.task.alpha)).backward()
+                objective += excess.detach() / (1 - self.task.alpha)
         return objective
