@@ -174,6 +174,7 @@ def test_a_put_is_a_call_less_a_forward():
 )
 def test_verdicts_on_the_nested_estimate(nested, bound, status):
     assert verdicts.nested_status(nested, bound, 0.1, 100) == status
+    assert status == "diverged" or "58.00" in verdicts.on_nested(status, nested, bound)
 
 
 @pytest.mark.parametrize(("critic", "contradicted"), [(108, True), (141, False), (200, True)])

@@ -81,10 +81,19 @@ def test_derivatives_match_autograd(kind):
 
 @pytest.mark.parametrize(
     ("kind", "g"),
-    zip(
-        PAPER_SCORES,
-        [-math.log(43), -(43**0.3), -math.asinh(43), -math.atan(43), -43 / 44, math.asin(1 / 44)],
-        strict=True,
+    list(
+        zip(
+            PAPER_SCORES,
+            [
+                -math.log(43),
+                -(43**0.3),
+                -math.asinh(43),
+                -math.atan(43),
+                -43 / 44,
+                math.asin(1 / 44),
+            ],
+            strict=True,
+        )
     ),
 )
 def test_g_is_the_papers(kind, g):

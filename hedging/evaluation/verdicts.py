@@ -30,7 +30,7 @@ def on_nested(status: str, nested: float, bound: float) -> str:
         "unconfirmed": f"The lower bound, {bound:.2f}, is far under the nested estimate, "
         f"{nested:.2f}: only the bound is proved.",
         "confirmed": f"The nested estimate, {nested:.2f}, agrees with the lower bound, "
-        "{bound:.2f}.",
+        f"{bound:.2f}.",
     }[status]
 
 
