@@ -52,7 +52,7 @@ def test_a_run_from_the_command_to_its_folder_and_mlflow(train, command, tmp_pat
     client, (entry,) = entries(output)
     assert (entry.info.status, entry.info.run_name) == (
         "FINISHED",
-        "banks call smoke arctan 0.9 seed0",
+        "arctan 0.9 smoke banks call seed0",
     )
     assert {key: entry.data.params[key] for key in ("scoring", "alpha", "objective")} == {
         "scoring": "arctan",

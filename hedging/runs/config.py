@@ -151,7 +151,8 @@ class Spec:
     @property
     def label(self) -> str:
         problem = f"{self.market.name} {self.contract.kind}"
-        return f"{problem} {self.trainer.name} {self.model} {self.alpha:g} seed{self.seed}"
+        # MLflow's table shows only the start of a name, so what differs in a sweep comes first.
+        return f"{self.model} {self.alpha:g} {self.trainer.name} {problem} seed{self.seed}"
 
     @property
     def folder_name(self) -> str:
