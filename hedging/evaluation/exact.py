@@ -67,23 +67,23 @@ def _cubic(grid: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Grid:
     """Spots by variances, with the start appended as one more state."""
 
-    def __init__(self, problem: Problem, alpha: float, refine: float = 1.0) -> None:
+    def __init__(self, problem: Problem, alpha: float) -> None:
         rule = "must be 0, in a market of one asset, for the exact solver"
         require(applies(problem), "transaction_cost", rule, problem.transaction_cost)
         self.problem, self.alpha = problem, alpha
         market, contract = problem.market, problem.contract
         usual = market.long_run_variance[0]
-        spots = self._spots(round(refine * (801 if market.lognormal else 181)))
+        spots = self._spots(801 if market.lognormal else 181)
         variances = np.array([usual])
         if not market.lognormal:
             ends = np.array(
                 [LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, alpha, contract.days)]
             )
-            variances = usual * (np.geomspace(ends[0] + 1, ends[1] + 1, round(refine * 20)) - 1)
+            variances = usual * (np.geomspace(ends[0] + 1, ends[1] + 1, 20) - 1)
         spot, variance = (x.ravel() for x in np.meshgrid(spots, variances, indexing="ij"))
         rows = [np.append(spot, START_SPOT), np.append(variance, usual), np.ones(len(spot) + 1)]
         self.state = State(*(torch.from_numpy(row)[None] for row in rows))
-        nodes, self.weights = _quadrature(alpha, round(refine * (256 if market.lognormal else 64)))
+        nodes, self.weights = _quadrature(alpha, 256 if market.lognormal else 64)
         shocks = torch.from_numpy(nodes).expand(1, len(rows[0]), -1)
         after = market.step(self.state[:, None], shocks)
         self.move = problem.ledger.excess_move(self.state.spot[..., None], after.spot)[0].numpy()

@@ -1,8 +1,6 @@
 """Fits a market to a user's prices, and stores it where `market=NAME` finds it."""
 
 import re
-import time
-import uuid
 import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -18,7 +16,7 @@ from hedging.runs.arguments import escape
 from hedging.runs.cli import ROOT, calibrated_dir
 from hedging.runs.progress import progress_bar
 from hedging.runs.schema import dump
-from hedging.runs.storage import FORMAT, say, write_bytes, write_json, write_text
+from hedging.runs.storage import FORMAT, replaced_name, say, write_bytes, write_json, write_text
 
 NOT_TEXT_TO_HYDRA = {"null", "true", "false", "nan", "inf"}
 
@@ -89,7 +87,7 @@ def store(fit: Fit, output_dir: Path) -> tuple[Path, Path]:
         data, Dumper=_QuotingDumper, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
     if path.exists() and (old := path.read_bytes()) != text.encode():
-        kept = folder / f"replaced-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}.yaml"
+        kept = folder / f"{replaced_name()}.yaml"
         write_bytes(kept, old)
         say(f"the market that had this name is kept as {kept}")
     rows = zip(market.assets, fit.assets, market.persistence, fit.gjr_log_likelihoods, strict=True)

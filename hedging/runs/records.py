@@ -63,6 +63,14 @@ class Record:
         return digest(self.algorithm, dump(self.spec.trainer), offset, dump(self.spec.evaluation))
 
 
+def _why_left_out(folder: RunFolder, error: InputError) -> str:
+    if folder.finished:
+        return str(error)
+    if not folder.error.exists():
+        return "unfinished"
+    return "failed: " + folder.error.read_text(errors="replace").strip().rpartition("\n")[2]
+
+
 def read_records(output_dir: Path) -> tuple[list[Record], list[str]]:
     """The finished runs, and a line on each folder that is not one."""
     records, left_out = [], []
@@ -70,16 +78,7 @@ def read_records(output_dir: Path) -> tuple[list[Record], list[str]]:
         try:
             records.append(Record.read(folder))
         except InputError as error:
-            failed = not folder.finished and folder.error.exists()
-            cause = (
-                folder.error.read_text(errors="replace").strip().rpartition("\n")[2]
-                if failed
-                else ""
-            )
-            reason = (
-                f"failed: {cause}" if failed else str(error) if folder.finished else "unfinished"
-            )
-            left_out.append(f"{folder.path.name}: {reason}")
+            left_out.append(f"{folder.path.name}: {_why_left_out(folder, error)}")
     return records, left_out
 
 

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import sys
+import time
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -28,6 +29,11 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     say(f"warning: {message}")
+
+
+def replaced_name() -> str:
+    """A fresh name under which to keep what is about to be replaced."""
+    return f"replaced-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
 
 
 def write_bytes(path: Path, content: bytes) -> None:

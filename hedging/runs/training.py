@@ -1,6 +1,5 @@
 """Takes one run from its config to a finished folder, from wherever it last stopped."""
 
-import time
 import traceback
 import uuid
 from collections.abc import Callable
@@ -20,6 +19,7 @@ from hedging.runs.storage import (
     exclusive,
     read_json,
     read_tensors,
+    replaced_name,
     say,
     write_json,
     write_text,
@@ -97,7 +97,7 @@ def _is_whole(folder: RunFolder) -> bool:
 
 def _retire(folder: RunFolder) -> None:
     """Keep the run being overwritten, so that a failed replacement loses nothing."""
-    attic = folder.path / f"replaced-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    attic = folder.path / replaced_name()
     attic.mkdir()
     for path in [folder.result, *folder.path.iterdir()]:
         if path.is_file() and path != folder.lock:
