@@ -11,17 +11,16 @@ import time
 import pandas as pd
 import torch
 
-from benchmarks.cases import CACHE, CPU, spec_of
+from benchmarks.runs import CPU, pricer_of, spec_of
 from hedging.evaluation.exact import Grid
-from hedging.evaluation.terminal import terminal_losses
+from hedging.evaluation.terminal import policy_losses
 from hedging.hardware import reuse_freed_memory
 from hedging.markets.base import State
 from hedging.policies.baselines import DeltaHedge
+from hedging.reporting.estimates import ranged_cvar
 from hedging.reporting.table import show
-from hedging.reporting.tables import ranged_cvar
+from hedging.runs.agent import Agent
 from hedging.runs.folder import RunFolder
-from hedging.runs.pricers import cached_pricer
-from hedging.runs.run import Agent
 from hedging.tensors import Rng
 
 CASES = [
@@ -53,7 +52,7 @@ def pricers(path):
     state, days_left, price = published_prices(path)
     for name in ("analytic", "quick", "long"):
         spec, began = spec_of(f"pricer={name}"), time.process_time()
-        pricer = cached_pricer(spec, CACHE, CPU)
+        pricer = pricer_of(spec)
         error, premium = (
             (pricer(state, days_left) - price).abs().mean(),
             pricer(spec.market.start(1), 252),
@@ -69,7 +68,7 @@ def terminal(*folders):
     for folder in folders:
         agent = Agent.load(RunFolder.at(folder), CPU)
         paths = agent.problem.paths(100_000, Rng("accuracy"))
-        (losses,) = terminal_losses({"": agent.policy}, agent.pricer, paths).values()
+        losses = policy_losses(agent.policy, agent.pricer, paths)
         print(agent.spec.label, show(ranged_cvar(losses, agent.spec.alpha), 3), flush=True)
 
 

@@ -9,39 +9,19 @@ import resource
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import torch
-from hydra import compose, initialize_config_dir
-from omegaconf import OmegaConf
 
 from benchmarks import plain
+from benchmarks.runs import spec_of, trainer_of
 from hedging.hardware import reuse_freed_memory
 from hedging.markets.garch import DccGarch
 from hedging.markets.paths import simulate
 from hedging.problem import Problem
 from hedging.risk.cvar import var
-from hedging.runs.cli import ROOT
-from hedging.runs.config import Spec, split_workspace, take
-from hedging.runs.pricers import cached_pricer
-from hedging.runs.training import Options
 from hedging.tensors import Rng, blocks
 
-CPU = torch.device("cpu")
-CACHE = Path("outputs/benchmarks")
 PLAIN_STATIC_CHUNK = 2048  # the whole graph would take 40 GB
-
-
-def spec_of(*overrides):
-    with initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
-        config = OmegaConf.to_container(compose("train", list(overrides)), resolve=True)
-    _, config = split_workspace(config)
-    take(Options, config)
-    return Spec.from_config(config)
-
-
-def trainer_of(spec, compiled=False):
-    return spec.trainer.build(spec.task(cached_pricer(spec, CACHE, CPU), CPU, compiled))
 
 
 def seconds(work, repeats=1):

@@ -5,7 +5,7 @@ import json
 import torch
 
 from benchmarks import race
-from benchmarks.cases import spec_of, trainer_of
+from benchmarks.runs import spec_of, trainer_of
 from hedging.hardware import reuse_freed_memory
 from hedging.markets.base import State
 

@@ -1,6 +1,6 @@
 """pfhedge's side of the race. It runs in an environment of its own: pfhedge needs NumPy 1.
 
-python -m benchmarks.race_pfhedge MODEL LEARNING_RATE SECONDS
+python -m benchmarks.race_pfhedge MODEL LEARNING_RATE PATHS SECONDS SEED
 """
 
 import itertools
@@ -14,8 +14,6 @@ from pfhedge.nn import BlackScholes, Clamp, ExpectedShortfall, Hedger, MultiLaye
 from pfhedge.nn.functional import pl
 
 from benchmarks import race
-
-PATHS = 4096
 
 
 class NoTransactionBand(torch.nn.Module):
@@ -33,24 +31,43 @@ class NoTransactionBand(torch.nn.Module):
         return self.clamp(held, delta - below, delta + above)
 
 
-def main(model, learning_rate, budget):
-    torch.manual_seed(0)
+class FreeBand(NoTransactionBand):
+    """The band with inputs of order one, a centre that may leave delta, and a width above zero."""
+
+    def forward(self, inputs):
+        state, held = inputs[..., :-1], inputs[..., -1:]
+        delta, time_left = self.black_scholes(state), state[..., 1:2] * 252 / race.DAYS
+        moneyness = state[..., :1] / (race.VOLATILITY * state[..., 1:2].sqrt())
+        features = [moneyness.clamp(-4, 4), 4 * delta - 2, 4 * time_left.sqrt() - 2]
+        shift, width = self.widths(torch.cat(features, -1)).chunk(2, -1)
+        room = (delta * (1 - delta)).sqrt()
+        centre, width = delta + 0.2 * room * shift, room * torch.sigmoid(width - 2)
+        return self.clamp(held, centre - width, centre + width)
+
+
+MODELS = {
+    "band": NoTransactionBand,
+    "free_band": FreeBand,
+    "mlp": lambda option: MultiLayerPerceptron(4, 1),
+}
+
+
+def main(model, learning_rate, paths, budget, seed):
+    torch.manual_seed(seed)
     stock = BrownianStock(race.VOLATILITY, cost=race.COST, dt=1 / 252)
     option = EuropeanOption(stock, strike=1.0, maturity=race.DAYS / 252)
-    network = NoTransactionBand(option) if model == "band" else MultiLayerPerceptron(4, 1)
-    hedger = Hedger(network, ["log_moneyness", "time_to_maturity", "volatility", "prev_hedge"])
+    inputs = ["log_moneyness", "time_to_maturity", "volatility", "prev_hedge"]
+    hedger = Hedger(MODELS[model](option), inputs)
     criterion, formula = ExpectedShortfall(1 - race.ALPHA), BlackScholes(option)
     optimizer = torch.optim.Adam(hedger.parameters(), learning_rate)
     spent = 0.0
 
     def step():
-        """Hedger.fit's loop, with the premium, the liquidation and a falling learning rate
-        added.
-        """
+        """Hedger.fit's step, with the premium, the liquidation and a falling learning rate."""
         nonlocal spent
         began = time.perf_counter()
         optimizer.param_groups[0]["lr"] = learning_rate * 0.02 ** (spent / budget)
-        option.simulate(PATHS, init_state=(torch.exp(race.SPREAD * torch.randn(PATHS, 1)),))
+        option.simulate(paths, init_state=(torch.exp(race.SPREAD * torch.randn(paths, 1)),))
         shares, spots = hedger.compute_hedge(option), stock.spot
         premium = formula.price(
             spots[:, 0].log(), torch.tensor(option.maturity), torch.tensor(race.VOLATILITY)
@@ -73,4 +90,5 @@ def main(model, learning_rate, budget):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(float, sys.argv[2:]))
+    model, learning_rate, paths, budget, seed = sys.argv[1:]
+    main(model, float(learning_rate), int(paths), float(budget), int(seed))

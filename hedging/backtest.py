@@ -23,9 +23,9 @@ def job(config: dict[str, Any]) -> cli.Outcome:
     from hedging.calibration.prices import Selection
     from hedging.reporting.backtest_summary import backtest_table, write_backtest
     from hedging.runs import backtesting, machine
+    from hedging.runs.agent import Agent
     from hedging.runs.config import split_workspace, take
     from hedging.runs.folder import RunFolder
-    from hedging.runs.run import Agent
     from hedging.runs.schema import parse
 
     workspace, config = split_workspace(config)

@@ -21,13 +21,13 @@ from hedging.runs import cli
 def job(config: dict[str, Any]) -> cli.Outcome:
     from hedging.calibration.cells import Hints
     from hedging.calibration.prices import Selection
-    from hedging.reporting.run_summary import advice_table
+    from hedging.reporting.advice_summary import advice_table
     from hedging.runs import advice, machine
+    from hedging.runs.agent import Agent
     from hedging.runs.config import split_workspace, take
+    from hedging.runs.console import warn
     from hedging.runs.folder import RunFolder
-    from hedging.runs.run import Agent
     from hedging.runs.schema import parse
-    from hedging.runs.storage import warn
 
     workspace, config = split_workspace(config)
     selection, hints = take(Selection, config), take(Hints, config)

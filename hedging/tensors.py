@@ -35,9 +35,7 @@ _columns: dict[tuple[object, ...], Tensor] = {}
 
 
 def column(values: tuple[float, ...], like: Tensor) -> Tensor:
-    """Constants as a [N, 1, ...] tensor that broadcasts against `like`, copied to its
-    device once.
-    """
+    """Constants [N, 1, ...] that broadcast against `like`, copied to its device once."""
     key = (values, like.dtype, like.device, like.dim())
     if key not in _columns:
         flat = torch.tensor(values, dtype=like.dtype, device=like.device)

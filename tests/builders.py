@@ -5,13 +5,13 @@ import pandas as pd
 import torch
 import yaml
 
-from benchmarks.cases import spec_of
+from benchmarks.runs import spec_of
 from hedging.contracts import Call
 from hedging.markets.base import Market
 from hedging.markets.paths import simulate
 from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
-from hedging.runs.cli import ROOT
+from hedging.runs.places import ROOT
 from hedging.runs.schema import parse
 from hedging.tensors import Rng
 

@@ -13,9 +13,9 @@ import pytest
 import torch
 
 import hedging
-from hedging.runs import storage
-from hedging.runs.cli import ROOT
-from hedging.runs.epochs import EpochLoop
+from hedging.pricing.surrogate import ResidualFitting
+from hedging.runs import pricers, storage, training
+from hedging.runs.places import ROOT
 from hedging.trainers.actor_critic import ActorCritic
 from tests.builders import SMALL
 from tests.conftest import TINY
@@ -92,6 +92,23 @@ def test_a_stopped_run_resumes_to_the_same_weights(train, tmp_path, name, length
     assert entry.info.status == "FINISHED" and steps == list(range(int(length.partition("=")[2])))
 
 
+def test_a_stopped_pricer_resumes_to_the_same_weights(train, tmp_path, monkeypatch):
+    arguments, update = ("pricer=smoke", "pricer.steps=6"), ResidualFitting.update
+
+    def stop_halfway(self, index, examples):
+        if index == 3:
+            raise KeyboardInterrupt
+        update(self, index, examples)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pricers, "LEAST_CHECKPOINT_SECONDS", 0)
+        patch.setattr(ResidualFitting, "update", stop_halfway)
+        assert train(*arguments, "checkpoint_seconds=0").code == 130
+    resumed = train(*arguments)
+    assert "resuming the pricer" in resumed.err and not list(tmp_path.rglob("*checkpoint.pt"))
+    same_weights(resumed.path, train(*arguments, "output_dir=whole").path)
+
+
 def test_two_processes_on_an_empty_store_train_a_cell_and_its_pricer_once(tmp_path):
     processes = [launch(tmp_path, "trainer=smoke", *TINY) for _ in range(2)]
     outputs = [process.communicate() for process in processes]
@@ -166,15 +183,15 @@ def test_a_dead_tracking_server_costs_a_warning_and_the_run_is_logged_later(trai
 
 
 def test_a_deleted_experiment_costs_a_warning(train, tmp_path, monkeypatch):
-    finish = EpochLoop._finish
+    finish = training.store_result
 
-    def delete_and_finish(self):
+    def delete_and_finish(loop):
         client, (entry,) = entries(tmp_path / "outputs")
         client.delete_experiment(entry.info.experiment_id)
-        finish(self)
+        finish(loop)
 
     with monkeypatch.context() as patch:
-        patch.setattr(EpochLoop, "_finish", delete_and_finish)
+        patch.setattr(training, "store_result", delete_and_finish)
         first = train("tracking.enabled=true")
     assert (first.path / "result.json").exists() and "is not recording" in first.err
     assert "was deleted" in train("tracking.enabled=true").err

@@ -5,12 +5,12 @@ import sys
 
 import pytest
 
-from hedging.runs.cli import PACKAGE, ROOT
+from hedging.runs.places import PACKAGE, ROOT
 
 COMMANDS = ["train", "validate", "report", "calibrate", "backtest", "hedge", "compare_scores"]
 # From the bottom up. A module imports from its own row and the rows before it.
 LAYERS = [
-    ["errors", "limits", "tensors", "networks", "hardware"],
+    ["errors", "limits", "tensors", "networks", "hardware", "progress"],
     ["markets", "contracts", "risk"],
     ["pricing", "calibration"],
     ["ledger", "problem", "policies", "critics"],

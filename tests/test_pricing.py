@@ -12,8 +12,16 @@ from hedging.markets.paths import simulate
 from hedging.pricing.monte_carlo import monte_carlo
 from hedging.pricing.paper_surrogate import PaperRecipe
 from hedging.pricing.surrogate import ResidualRecipe
+from hedging.runs.storage import read_tensors, write_tensors
 from hedging.tensors import Rng
 from tests.builders import analytic, problem
+
+
+def fitted(recipe, case, seed):
+    fitting = recipe.fitting(case.market, case.contract, Rng(seed))
+    for _ in fitting.steps():
+        pass
+    return fitting.pricer
 
 
 def heston_nandi_call(model, strike, days, variance):
@@ -84,10 +92,7 @@ def test_the_analytic_price_is_black_scholes_on_gbm():
 )
 def test_surrogates_learn_the_closed_form(recipe, tolerance):
     case, spots = problem("heston_nandi", 30), torch.tensor([90.0, 95, 100, 105, 110])
-    pricer, start = (
-        recipe.train(case.market, case.contract, Rng(4), lambda share: None),
-        case.market.start(5),
-    )
+    pricer, start = fitted(recipe, case, 4), case.market.start(5)
     exact = [
         s / 100 * heston_nandi_call(case.market, 1e4 / s, 30, float(start.variance[0, 0]))
         for s in spots.tolist()
@@ -97,11 +102,26 @@ def test_surrogates_learn_the_closed_form(recipe, tolerance):
     )
 
 
+@pytest.mark.parametrize(
+    "recipe", [ResidualRecipe(64, 4, 4, 16, 1e-2), PaperRecipe(40, 8, 9, 16, 3e-2, 1e-4, 0, 3)]
+)
+def test_a_fitting_restored_after_every_step_ends_with_the_same_weights(recipe, tmp_path):
+    case, path = problem("banks", 3), tmp_path / "checkpoint.pt"
+    for _ in range(99):
+        fitting = recipe.fitting(case.market, case.contract, Rng(0))
+        if path.exists():
+            fitting.load_state_dict(read_tensors(path))
+        if next(fitting.steps(), None) is None:
+            break
+        write_tensors(path, fitting.state_dict())
+    assert fitting.done > fitting.draws + 2
+    unbroken = fitted(recipe, case, 0).state_dict()
+    torch.testing.assert_close(fitting.pricer.state_dict(), unbroken, rtol=0, atol=0)
+
+
 def test_a_small_surrogate_beats_the_formula_on_the_published_prices(shared):
     case = problem("banks")
     state, days_left, price = published_prices(shared / "basket_prices.csv")
-    pricer = ResidualRecipe(50_000, 32, 1200, 1024, 1e-2).train(
-        case.market, case.contract, Rng(5), lambda share: None
-    )
+    pricer = fitted(ResidualRecipe(50_000, 32, 1200, 1024, 1e-2), case, 5)
     assert (analytic(case)(state, days_left) - price).abs().mean() == pytest.approx(0.22, abs=0.01)
     assert (pricer(state, days_left) - price).abs().mean() < 0.05

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hedging.reporting.comparison import confidence_set, paired_difference
-from hedging.runs.cli import ROOT
+from hedging.runs.places import ROOT
 from tests.conftest import TINY
 from tests.test_train_command import entries
 

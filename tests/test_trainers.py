@@ -7,7 +7,7 @@ from torch.fx.experimental import _config as meta_config
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks import plain
-from benchmarks.cases import spec_of
+from benchmarks.runs import spec_of
 from hedging.critics import native
 from hedging.critics.date_networks import DateNetworks
 from hedging.critics.grouped import GroupedCritic

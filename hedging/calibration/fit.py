@@ -1,7 +1,6 @@
 """The two-stage fit, from prices to a market."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 from hedging.calibration import dcc, heston_nandi
 from hedging.calibration.inference import Estimates
 from hedging.markets.garch import DccGarch
+from hedging.progress import Progress
 
 LEAST_ROWS = 250
 
@@ -36,7 +36,7 @@ def gjr_log_likelihood(excess: np.ndarray) -> float:
 
 
 def fit_market(
-    name: str, prices: pd.DataFrame, rates: np.ndarray, seed: int, progress: Callable[[float], None]
+    name: str, prices: pd.DataFrame, rates: np.ndarray, seed: int, progress: Progress
 ) -> Fit:
     """`prices` are by date and asset, and `rates` [D] are daily."""
     returns = np.diff(np.log(prices.to_numpy()), axis=0)

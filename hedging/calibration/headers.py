@@ -65,19 +65,13 @@ def _unit(bracket: re.Match[str]) -> str:
 
 
 def rank(name: str) -> int | None:
-    """0 for an adjusted close, more for lesser prices, NO_PRICE for other fields, None for
-    the rest.
-    """
+    """0 for an adjusted close, more for lesser prices, NO_PRICE for other fields, else None."""
     word = key(name)
     if ADJUSTED.fullmatch(word):
         return 0
-    return (
-        1 + CLOSES.index(word)
-        if word in CLOSES
-        else NO_PRICE
-        if OTHER_FIELDS.fullmatch(word)
-        else None
-    )
+    if word in CLOSES:
+        return 1 + CLOSES.index(word)
+    return NO_PRICE if OTHER_FIELDS.fullmatch(word) else None
 
 
 def split_name(name: str) -> tuple[str, str] | None:

@@ -1,6 +1,4 @@
-"""The first stage: each asset's Heston-Nandi GARCH, by differential evolution and a local
-polish.
-"""
+"""The first stage: each asset's Heston-Nandi GARCH, by a global search and a local polish."""
 
 import numpy as np
 from scipy import optimize

@@ -27,23 +27,18 @@ class Column:
         self, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None
     ) -> pd.DataFrame:
         """`value` and `row` by date, oldest first, without gaps or repeats."""
-        table = pd.DataFrame({"row": list(self.texts)}, self.dates).sort_index(kind="stable")[
-            start:end
-        ]
-        texts = {row: self.texts[row] for row in table["row"]}
-        table = table.assign(
-            value=parse_numbers(texts, self.style, self.name, self.cells.error)
-        ).dropna()
+        rows = pd.DataFrame({"row": list(self.texts)}, self.dates).sort_index(kind="stable")
+        texts = {row: self.texts[row] for row in rows[start:end]["row"]}
+        values = parse_numbers(texts, self.style, self.name, self.cells.error)
+        table = rows[start:end].assign(value=values).dropna()
         first = table.groupby(level=0).transform("first")
-        for place in np.flatnonzero(~np.isclose(first["value"], table["value"], rtol=1e-9, atol=0))[
-            :1
-        ]:
+        conflicts = ~np.isclose(first["value"], table["value"], rtol=1e-9, atol=0)
+        for place in np.flatnonzero(conflicts)[:1]:
             row, other = table["row"].iloc[place], first["row"].iloc[place]
             raise self.cells.error(
                 row,
                 f"{table.index[place]:%Y-%m-%d} is a duplicate date for {self.name!r}, and "
-                f"{texts[row]} "
-                f"conflicts with {texts[other]} in row {other}; keep one value a day",
+                f"{texts[row]} conflicts with {texts[other]} in row {other}; keep one value a day",
             )
         return table[~table.index.duplicated()]
 
@@ -104,11 +99,8 @@ def _one_asset(sheet: Sheet) -> list[Column]:
     has_close = any(found not in (None, NO_PRICE) for found in ranks)
     if not has_close or (ranks.count(None) > len(ranks) / 2 and 0 not in ranks):
         return []
-    return [
-        _column(
-            sheet, Path(sheet.cells.source).stem, _price_field(sheet, sheet.numeric, "the asset")
-        )
-    ]
+    place = _price_field(sheet, sheet.numeric, "the asset")
+    return [_column(sheet, Path(sheet.cells.source).stem, place)]
 
 
 def _by_field_and_ticker(sheet: Sheet, pairs: dict[int, tuple[str, str] | None]) -> list[Column]:

@@ -6,17 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from hedging.calibration.cells import Hints, from_frame, read_cells
+from hedging.calibration.checks import check_common_days, check_series
 from hedging.calibration.layouts import Column, columns
 from hedging.errors import InputError, require
 from hedging.limits import MAX_ASSETS
 
 SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".pq"}
-SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
-LONGEST_BREAK = 10  # calendar days
 
 
 @dataclass(frozen=True)
@@ -115,57 +113,11 @@ def pick(found: Sequence[Column], names: Sequence[str] | None) -> list[Column]:
     return chosen
 
 
-def _check(column: Column, table: pd.DataFrame) -> None:
-    """Refuse a series that is not daily prices, and warn of one that looks unadjusted."""
-    values, rows, name, error = (
-        table["value"].to_numpy(),
-        table["row"].to_numpy(),
-        column.name,
-        column.cells.error,
-    )
-    if len(values) >= 20 and np.ptp(values) == 0:
-        raise error(rows[0], f"the price of {name!r} never changes")
-    # Prices stay close to yesterday's, and returns do not.
-    jumpy = (
-        len(values) >= 30
-        and np.median(np.abs(np.diff(values)))
-        > 0.9 * np.median(np.abs(values - np.median(values)))
-        > 0
-    )
-    if (values < 0).sum() > max(len(values) / 5, 1) or (
-        jumpy and abs(np.median(values) - 1) < 0.02
-    ):
-        raise error(
-            rows[np.argmax(values < 0)], f"{name!r} seems to hold returns, and prices are needed"
-        )
-    for place in np.flatnonzero(values <= 0)[:1]:
-        raise error(
-            rows[place], f"the price of {name!r} is {values[place]:g}, and must be above zero"
-        )
-    gaps = np.diff(table.index).astype("timedelta64[D]").astype(int)
-    if len(gaps) >= 3 and (usual := np.median(gaps)) >= 4:
-        pace = (
-            "weekly" if usual < 10 else "monthly" if 25 < usual < 35 else f"{usual:.0f} days apart"
-        )
-        raise error(rows[1], f"the prices of {name!r} are {pace}, and daily ones are needed")
-    moves = np.diff(np.log(values))
-    like_split = (np.abs(np.abs(moves)[:, None] - np.log(SPLITS)) < 0.04).any(1)
-    for place in np.flatnonzero(like_split | (np.abs(moves) > 0.6))[:5]:
-        cause = (
-            f"{name!r} jumps from {values[place]:g} to {values[place + 1]:g} on "
-            f"{table.index[place + 1]:%Y-%m-%d}"
-        )
-        warnings.warn(
-            str(error(rows[place + 1], f"{cause}, like a split that was not adjusted for")),
-            stacklevel=2,
-        )
-
-
 def align(chosen: Sequence[Column], selection: Selection, least: int) -> pd.DataFrame:
     """Prices by date and asset, on the days that all assets have. `least` rows are needed."""
     tables = [column.read(*selection.span()) for column in chosen]
     for column, table in zip(chosen, tables, strict=True):
-        _check(column, table)
+        check_series(column, table)
     union = pd.concat(
         [table["value"] for table in tables], axis=1, keys=[c.name for c in chosen], sort=True
     )
@@ -189,19 +141,7 @@ def align(chosen: Sequence[Column], selection: Selection, least: int) -> pd.Data
             f"them ({lacking})",
             stacklevel=2,
         )
-    gaps = prices.index.to_series().diff().dt.days
-    if (breaks := gaps[gaps > LONGEST_BREAK]).size:
-        cause = f"{len(breaks)} breaks of over {LONGEST_BREAK} days each count as one day's return"
-        warnings.warn(
-            f"{sources}: {cause}; the longest ends on {breaks.idxmax():%Y-%m-%d}", stacklevel=2
-        )
-    if len(prices) > 20:
-        alike = np.triu(np.log(prices).diff().corr().to_numpy() > 1 - 1e-6, 1)
-        for i, j in np.argwhere(alike)[:1]:
-            raise InputError(
-                f"{sources}: {chosen[i].name!r} and {chosen[j].name!r} have identical returns "
-                "in every row; drop one with assets="
-            )
+    check_common_days(prices, sources)
     return prices
 
 

@@ -28,9 +28,7 @@ def to_daily(values: np.ndarray, unit: str) -> np.ndarray:
 
 
 def _unit(values: np.ndarray, labels: list[str]) -> str | None:
-    """Told from the labels or the size of the values; None where more than one unit is
-    plausible.
-    """
+    """Told from the labels or the size of the values; None if several units are plausible."""
     largest = np.abs(values).max()
     if any(map(IN_PERCENT.search, labels)) or largest > 0.3:
         return "percent"

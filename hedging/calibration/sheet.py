@@ -88,10 +88,8 @@ def _header(cells: Cells, when: int, first: int) -> tuple[list[list[str]], int]:
 
 def _body(cells: Cells, header: list[str], when: int, first: int) -> dict[int, list[str]]:
     """The data rows, all as wide as the header. Notes and repeated headers are left out."""
-    body, last = (
-        {},
-        next(n for n, row in reversed(cells.rows.items()) if n == first or _is_dated(row, when)),
-    )
+    last = next(n for n, row in reversed(cells.rows.items()) if n == first or _is_dated(row, when))
+    body = {}
     for number, row in cells.rows.items():
         if number < first or row == header or row[0].startswith("#"):
             continue
@@ -148,9 +146,7 @@ class Sheet:
         }
 
     def style(self, own: list[str]) -> str | None:
-        """The decimal mark of a column with these cells, if it or the rest of the table
-        shows it.
-        """
+        """The decimal mark of a column with these cells, if it or the rest of the table tells."""
         others = (text for place in self.numeric for text in self.grid[place][:SAMPLE])
         if shown := self.hints.decimal or plain_style(own) or plain_style(others):
             return shown
@@ -159,8 +155,5 @@ class Sheet:
         hundreds = all(
             any(re.fullmatch(shape, text) for text in own) for shape in (r"\d{3}", r"\d\.\d{3}")
         )
-        return (
-            None
-            if self.cells.delimiter == ";" or hundreds or any("," in text for text in own)
-            else "point"
-        )
+        unclear = self.cells.delimiter == ";" or hundreds or any("," in text for text in own)
+        return None if unclear else "point"

@@ -30,9 +30,7 @@ def stressed_view(problem: Problem, alpha: float, state: State, days_left: int) 
 
 
 def precise(problem: Problem, black: Black, spot: Tensor) -> Black:
-    """`black` in double precision. Stressed spots reach millions, and rounding would count
-    as risk.
-    """
+    """`black` in double precision: stressed spots reach millions, and rounding counts as risk."""
     spot = spot.double()
     basket = (column(problem.cover, spot) * spot).sum(0)
     return Black(black.contract, basket, black.strike.double(), black.deviation.double())

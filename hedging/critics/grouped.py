@@ -43,17 +43,9 @@ class CriticSettings:
         require_between(f"{key}.paths", self.paths, 2, MAX_PATHS)
         require_between(f"{key}.batch", self.batch, 1, 100_000)
         require_between(f"{key}.decay", self.decay, 0, 1)
-        names = (
-            "groups",
-            "first_steps",
-            "steps",
-            "target_period",
-            "learning_rate",
-            "excess_pace",
-            "variance_power",
-        )
         require_between(f"{key}.stress", self.stress, 1, 100)
-        require_positive(key, self, *names)
+        require_positive(key, self, "groups", "first_steps", "steps", "target_period")
+        require_positive(key, self, "learning_rate", "excess_pace", "variance_power")
 
     def features(self, problem: Problem) -> int:
         market = problem.market
@@ -94,6 +86,12 @@ class GroupedCritic(Critic):
         return over_dates(
             self.problem.market, paths, lambda t: self.inputs(paths[t], held[:, t], days[t])
         )
+
+    def transitions(self, paths: State, positions: Tensor, pricer: Pricer) -> tuple[Tensor, Tensor]:
+        """What the networks learn from: the inputs [F, T, B] and the daily costs [T, B]."""
+        values = self.marks(pricer).along(paths)
+        costs = self.problem.ledger.daily_costs(paths.spot, positions, values)
+        return self.path_inputs(paths, positions), costs
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The VaR and the value [T, B], with the shifts taken off, from inputs [F, T, B]."""

@@ -63,8 +63,7 @@ class NestedCritic:
         self.stress = self._closest_stress(rng)
 
     def _closest_stress(self, rng: Rng) -> float:
-        """Of the plain price, the stressed price and the covered position, the one the
-        policy hedges.
+        """Whichever the policy hedges: the plain price, the stressed one, or the covered call.
 
         The closer the reference, the less is left to the surface.
         """
@@ -144,9 +143,7 @@ class NestedCritic:
         return State.cat(afters), torch.cat(outcomes)
 
     def _risky_direction(self, state: State, shares: Tensor, days_left: int) -> Tensor:
-        """Where the tail lies among the shocks [N, B]: along the basket, and along the
-        hedge's error.
-        """
+        """Where the tail lies among the shocks [N, B]: along the basket and the hedge's error."""
         market = self.problem.market
         basket = shock_direction(state, column(self.problem.cover, shares))
         if market.size == 1:

@@ -48,9 +48,7 @@ class DateSurfaces(nn.Module):
         return near.mul_(weights).sum(0).view(points.shape[1:])
 
     def fit(self, points: Tensor, date: int, target: Tensor) -> None:
-        """Add to the next date's surface the mean residual of the points [2, B] nearest
-        each knot.
-        """
+        """The next date's surface, plus the mean residual of the points [2, B] near each knot."""
         if date + 1 < len(self.levels):
             self.levels[date] = self.levels[date + 1]
         across, up = points.nan_to_num(0.5).clamp(0, 1)

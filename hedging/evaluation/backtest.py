@@ -84,8 +84,7 @@ def summarize(
 def var_tests(
     problem: Problem, critic: Critic, pricer: Pricer, paths: State, positions: Tensor, alpha: float
 ) -> dict[str, Any]:
-    """Kupiec's and Christoffersen's tests of the critic's daily VaR, on windows that do not
-    overlap.
+    """Kupiec's and Christoffersen's tests of the critic's daily VaR, on separate windows.
 
     What the critic forecasts is the day's cost plus its own next value. Days far from the strike
     are left out: a hedged book has no risk there, so no VaR is exceeded as often as it should be.

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from hedging.evaluation.terminal import terminal_losses
+from hedging.evaluation.terminal import policy_losses
 from hedging.markets import packed
 from hedging.markets.base import State
 from hedging.markets.paths import countdown
@@ -17,23 +17,21 @@ SEARCHED_PATHS = 1000
 
 
 def maturities(days: int) -> list[int]:
-    """Sixths of the contract's life, which are the paper's two-month steps, and a few short
-    ones.
-    """
+    """Sixths of the contract's life, the paper's two-month steps, and a few shorter spans."""
     return sorted(
         {max(round(days * twelfths / 12), 1) for twelfths in (12, 10, 8, 6, 4, 2, 1, 0.25, 0)}
     )
 
 
 @torch.no_grad()
-def losses_by_maturity(
+def by_maturity(
     policy: Policy, pricer: Pricer, count: int, rng: Rng, rescaled: bool
-) -> Tensor:
-    """Terminal losses [maturities, B] when the option is written with fewer days to run.
+) -> dict[str, Tensor]:
+    """Terminal losses [maturities, B] with fewer days to run, and the full life's premiums [B].
 
     The `rescaled` clock tells the policy that the whole life remains, and runs that much faster.
     """
-    problem, batches = policy.problem, []
+    problem, batches, premiums = policy.problem, [], []
     days = problem.contract.days
     for paths in problem.paths(count, rng):
         losses = []
@@ -42,18 +40,16 @@ def losses_by_maturity(
             clock = (clock * days / maturity).round() if rescaled else clock
             losses.append(problem.terminal_loss(short, policy.rollout(short, clock), pricer))
         batches.append(torch.stack(losses))
-    return torch.cat(batches, 1)
+        premiums.append(pricer(paths[0], days))
+    return {"maturity_losses": torch.cat(batches, 1), "premium": torch.cat(premiums)}
 
 
 def fixed_start_cvar(policy: Policy, pricer: Pricer, alpha: float, count: int, rng: Rng) -> Tensor:
     """The terminal CVaR with the premium added back, to set beside a dynamic risk."""
     problem = policy.problem
-    (losses,) = terminal_losses(
-        {"": policy}, pricer, problem.paths(count, rng, perturbed=False)
-    ).values()
-    return (
-        cvar(losses, alpha) + pricer(problem.market.start(1, rng.device), problem.contract.days)[0]
-    )
+    losses = policy_losses(policy, pricer, problem.paths(count, rng, perturbed=False))
+    premium = pricer(problem.market.start(1, rng.device), problem.contract.days)[0]
+    return cvar(losses, alpha) + premium
 
 
 def basket_delta(policy: Policy, positions: Tensor) -> Tensor:
@@ -72,9 +68,7 @@ def delta_scatter(policy: Policy, rng: Rng) -> dict[str, Tensor]:
 
 @torch.no_grad()
 def high_gamma_path(policy: Policy, pricer: Pricer, rng: Rng) -> dict[str, Tensor]:
-    """The path whose last twelfth has the option's most convex days. It is the same for
-    every policy.
-    """
+    """The path whose last twelfth has the most convex days. Every policy gets the same one."""
     problem = policy.problem
     paths = next(problem.paths(SEARCHED_PATHS, rng))
     late = paths[-2 - problem.contract.days // 12 :]

@@ -1,7 +1,7 @@
 """A frozen policy's nested CVaR: an estimate by regression, and a bound from below."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -14,10 +14,9 @@ from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Lognormal
+from hedging.progress import Progress
 from hedging.risk.cvar import normal_cvar, tail_weights, weighted_cvar
 from hedging.tensors import Rng, column
-
-Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
@@ -41,12 +40,8 @@ class NestedSettings:
 
 def _stressed(critic: NestedCritic, days_left: int, count: int, rng: Rng) -> tuple[State, Tensor]:
     """States [count], and the shares that the policy might carry into them."""
-    policy, problem, alpha, market = (
-        critic.policy,
-        critic.problem,
-        critic.alpha,
-        critic.problem.market,
-    )
+    policy, problem, alpha = critic.policy, critic.problem, critic.alpha
+    market = problem.market
     state = critic.at_knots(stressed_states(problem, alpha, days_left, count, rng), days_left)
     # Yesterday is taken to be a large step away, and the policy to have settled there.
     yesterday = market.step(

@@ -27,8 +27,18 @@ def terminal_losses(
     return {name: torch.cat(parts) for name, parts in losses.items()}
 
 
+def policy_losses(policy: Policy, pricer: Pricer, batches: Iterable[State]) -> Tensor:
+    return terminal_losses({"": policy}, pricer, batches)[""]
+
+
 def level_key(alpha: float) -> str:
+    """A level as result.json writes it."""
     return repr(float(alpha))
+
+
+def percent(alpha: float | str) -> str:
+    """A level as people write it: 92.5 for 0.925."""
+    return f"{100 * float(alpha):g}"
 
 
 def levels(alpha: float) -> list[float]:

@@ -25,8 +25,7 @@ def on_nested(status: str, nested: float, bound: float) -> str:
     return {
         "diverged": "The nested estimate diverged, and is not reported.",
         "below_bound": f"The nested estimate, {nested:.2f}, lies below the lower bound, so "
-        "it is too "
-        f"low: the risk is at least {bound:.2f}.",
+        f"it is too low: the risk is at least {bound:.2f}.",
         "unconfirmed": f"The lower bound, {bound:.2f}, is far under the nested estimate, "
         f"{nested:.2f}: only the bound is proved.",
         "confirmed": f"The nested estimate, {nested:.2f}, agrees with the lower bound, "

@@ -12,8 +12,7 @@ from hedging.tensors import polynomial
 
 REACH = 6.0  # in normal deviations; torch's float32 generator stops short of it
 TOLERANCE = 1e-4
-# Real returns hold a few days of 7 or 8 deviations. Taken at face value, one of them would decide
-# Q̄.
+# Real returns hold a few days of 7 or 8 deviations. At face value, one of them would decide Q̄.
 RAREST = 1e-10
 
 

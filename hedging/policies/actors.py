@@ -13,7 +13,7 @@ from hedging.limits import MAX_PATHS, MAX_WIDTH
 from hedging.markets.base import State
 from hedging.markets.paths import countdown
 from hedging.networks import Mlp, fused_linear_serves, leaky_forward
-from hedging.policies.base import Policy
+from hedging.policies.base import Policy, day_by_day
 from hedging.pricing.analytic import Days, Lognormal
 from hedging.pricing.features import raw_features, raw_size, timed_features, timed_size
 from hedging.problem import Problem
@@ -37,11 +37,12 @@ class Actor(Policy):
 
     def explore(self, paths: State, noise: Tensor) -> Tensor:
         """The positions [N, T, B] along paths, under noise of the same shape."""
+
+        def trade(plan: Tensor, position: Tensor, kick: Tensor) -> Tensor:
+            return self.squash(self.mean(plan, position) + kick)
+
         plans = self.plans(paths, countdown(noise.shape[1], noise.device))
-        positions = [torch.zeros_like(noise[:, 0])]
-        for plan, kick in zip(plans.unbind(1), noise.unbind(1), strict=True):
-            positions.append(self.squash(self.mean(plan, positions[-1]) + kick))
-        return torch.stack(positions[1:], 1)
+        return day_by_day(trade, paths, plans, noise)
 
 
 class PaperActor(Actor):
@@ -90,9 +91,7 @@ class GuidedActor(Actor):
         self.room = sum(problem.cover) / problem.market.size
 
     def plan(self, state: State, days_left: Days) -> Tensor:
-        """The target and the largest lag, [N, ...] each, then the share of the gap to leave
-        open.
-        """
+        """The target and the largest lag, [N, ...] each, then the share of the gap left open."""
         view = Lognormal(self.problem.market, self.problem.contract, state, days_left, self.stress)
         correction, lag, inertia = self.network(timed_features(view)).split([len(state.spot), 1, 1])
         fade = torch.exp2(view.black.d1.square().clamp(max=400) * -FADE)

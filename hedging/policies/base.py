@@ -1,6 +1,7 @@
 """The policy interface."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +10,14 @@ from hedging.markets.base import State
 from hedging.markets.paths import countdown, over_dates
 from hedging.pricing.analytic import Days
 from hedging.problem import Problem
+
+
+def day_by_day(trade: Callable[..., Tensor], paths: State, plans: Tensor, *more: Tensor) -> Tensor:
+    """The positions [N, T, B] that trade(plan, position, *more) takes, starting from none."""
+    positions = [torch.zeros_like(paths.spot[:, 0])]
+    for plan, *rest in zip(*(series.unbind(1) for series in (plans, *more)), strict=True):
+        positions.append(trade(plan, positions[-1], *rest))
+    return torch.stack(positions[1:], 1)
 
 
 class Policy(nn.Module, ABC):
@@ -41,10 +50,7 @@ class Policy(nn.Module, ABC):
         """The positions [N, T, B] along paths that end at expiry."""
         if clock is None:
             clock = countdown(paths.shape[0] - 1, paths.spot.device)
-        positions = [torch.zeros_like(paths.spot[:, 0])]
-        for plan in self.plans(paths, clock).unbind(1):
-            positions.append(self.trade(plan, positions[-1]))
-        return torch.stack(positions[1:], 1)
+        return day_by_day(self.trade, paths, self.plans(paths, clock))
 
 
 class BandPolicy(Policy):

@@ -73,10 +73,8 @@ class RiskDelta(BandPolicy):
             in_spot, in_variance = torch.autograd.grad(deviation.sum(), [spot, variance])
         contract, spot = self.problem.contract, state.spot
         black = Black(contract, view.black.basket.detach(), view.black.strike, deviation.detach())
-        leverage, cover = (
-            column(self.problem.market.leverage, spot),
-            column(self.problem.cover, spot),
-        )
+        leverage = column(self.problem.market.leverage, spot)
+        cover = column(self.problem.cover, spot)
         bump = contract.delta_slope(black.d1)
         # Only the deviation goes through autograd, so that the hedge saturates without rounding.
         through_deviation = bump * black.basket * (in_spot + in_variance * leverage / spot)

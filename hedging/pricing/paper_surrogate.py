@@ -1,9 +1,9 @@
 """The paper's surrogate: a residual network for log(1 + time value), fitted to exact prices."""
 
 import copy
-import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -15,12 +15,13 @@ from hedging.limits import MAX_PATHS
 from hedging.markets.base import Market, State
 from hedging.pricing.analytic import Days, Lognormal, Pricer, as_days, at_moneyness
 from hedging.pricing.features import raw_features, raw_size
+from hedging.pricing.fitting import Fitting, PricerRecipe, pricing_states
 from hedging.pricing.monte_carlo import monte_carlo
-from hedging.pricing.surrogate import PricerRecipe, Progress, pricing_states
 from hedging.tensors import Rng
 
 DROPOUT = 0.05
 TRAINING_SHARE = 0.85
+PATHS_PER_DRAW = 2**18  # so that a checkpoint is never far off
 
 
 def _linear(inputs: int, outputs: int, rng: Rng) -> nn.Linear:
@@ -42,9 +43,9 @@ class PaperSurrogate(Pricer):
         """[..., F] to [...]."""
 
         def drop(x: Tensor) -> Tensor:
-            return (
-                x if dropout is None else x * (dropout.uniform(*x.shape) > DROPOUT) / (1 - DROPOUT)
-            )
+            if dropout is None:
+                return x
+            return x * (dropout.uniform(*x.shape) > DROPOUT) / (1 - DROPOUT)
 
         first, second, third, head, last = self.layers
         wide = drop(silu(self.norm(first(features))))
@@ -83,55 +84,93 @@ class PaperRecipe(PricerRecipe):
     def blank(self, market: Market, contract: Contract, rng: Rng) -> PaperSurrogate:
         return PaperSurrogate(market, contract, rng)
 
-    def _strata(self, last: int, rng: Rng) -> tuple[Tensor, Tensor]:
-        """Days left and moneyness: expired, deep, at the money near and far, and a general mix."""
-        stratum, u, z = rng.uniform(self.states), rng.uniform(self.states), rng.normal(self.states)
-        years = torch.where(stratum > 0.75, u**3, u)
-        years = torch.where((stratum >= 0.15) & (stratum < 0.25), 0.04 * u, years)
-        years = torch.where((stratum >= 0.25) & (stratum < 0.3), 1 - 0.2 * u, years)
-        days = torch.where(stratum < 0.05, 0, (years * last).ceil().clamp(min=1))
-        moneyness = torch.where(stratum < 0.3, 0.3 * z, 1.5 * z)
-        return days, torch.where(stratum < 0.15, z.sign() * 2 + 2 * z, moneyness)
+    def fitting(self, market: Market, contract: Contract, rng: Rng) -> Fitting:
+        return PaperFitting(self, self.blank(market, contract, rng), rng)
 
-    def _examples(
-        self, pricer: PaperSurrogate, rng: Rng, progress: Progress
-    ) -> tuple[Tensor, Tensor]:
+
+def _strata(count: int, last: int, rng: Rng) -> tuple[Tensor, Tensor]:
+    """Days left and moneyness: expired, deep, at the money near and far, and a general mix."""
+    stratum, u, z = rng.uniform(count), rng.uniform(count), rng.normal(count)
+    years = torch.where(stratum > 0.75, u**3, u)
+    years = torch.where((stratum >= 0.15) & (stratum < 0.25), 0.04 * u, years)
+    years = torch.where((stratum >= 0.25) & (stratum < 0.3), 1 - 0.2 * u, years)
+    days = torch.where(stratum < 0.05, 0, (years * last).ceil().clamp(min=1))
+    moneyness = torch.where(stratum < 0.3, 0.3 * z, 1.5 * z)
+    return days, torch.where(stratum < 0.15, z.sign() * 2 + 2 * z, moneyness)
+
+
+class PaperFitting(Fitting):
+    """An update is an epoch. `pricer` keeps the weights with the least held-out error."""
+
+    drawing_share = 0.9
+
+    def __init__(self, recipe: PaperRecipe, pricer: PaperSurrogate, rng: Rng) -> None:
         market, contract = pricer.market, pricer.contract
-        days, moneyness = self._strata(contract.days, rng)
-        state = pricing_states(market, contract, contract.days, self.states, rng)
-        state = at_moneyness(Lognormal(market, contract, state, days.clamp(min=5)), moneyness)
-        features, intrinsic = pricer.split(state, days)
-        price = intrinsic.clone()
-        for day in range(1, contract.days + 1):
-            if (chosen := days == day).any():
-                estimate = monte_carlo(market, contract, state[chosen], day, self.paths, rng)
-                price[chosen] = estimate.price.float()
-            progress(0.9 * (day / contract.days) ** 2)
-        return features, torch.log1p((price - intrinsic).clamp(min=0))
+        days, moneyness = _strata(recipe.states, contract.days, rng)
+        state = pricing_states(market, contract, contract.days, recipe.states, rng)
+        self.state = at_moneyness(Lognormal(market, contract, state, days.clamp(min=5)), moneyness)
+        self.features, self.intrinsic = pricer.split(self.state, days)
+        self.batches = [
+            (int(day), states)
+            for day in days.unique()
+            for states in (days == day).nonzero()[:, 0].split(PATHS_PER_DRAW // recipe.paths or 1)
+        ]
+        self.places = torch.cat([states for _, states in self.batches]).argsort()
+        super().__init__(pricer, rng, len(self.batches), recipe.epochs)
+        self.recipe, self.learner = recipe, copy.deepcopy(pricer)
+        self.optimizer = torch.optim.AdamW(
+            self.learner.parameters(), recipe.learning_rate, weight_decay=recipe.weight_decay
+        )
+        self.plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(
+            self.optimizer, factor=0.5, patience=recipe.plateau_patience, min_lr=1e-6
+        )
+        self.best = _Best()
 
-    def train(self, market: Market, contract: Contract, rng: Rng, progress: Progress) -> Pricer:
-        pricer = self.blank(market, contract, rng)
-        features, target = self._examples(pricer, rng, progress)
-        cut = round(TRAINING_SHARE * self.states)
-        optimizer = torch.optim.AdamW(
-            pricer.parameters(), self.learning_rate, weight_decay=self.weight_decay
+    def parts(self) -> dict[str, Any]:
+        names = ("pricer", "learner", "optimizer", "plateau", "best")
+        return {name: getattr(self, name) for name in names}
+
+    def draw(self, index: int) -> Tensor:
+        """log(1 + time value) [n] of some states with the same days left."""
+        (days, states), market, contract = (
+            self.batches[index],
+            self.pricer.market,
+            self.pricer.contract,
         )
-        plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(
-            optimizer, factor=0.5, patience=self.plateau_patience, min_lr=1e-6
+        intrinsic = self.intrinsic[states]
+        if days == 0:
+            return torch.zeros_like(intrinsic)
+        price, _ = monte_carlo(
+            market, contract, self.state[states], days, self.recipe.paths, self.rng
         )
-        best, best_error, best_epoch = pricer, math.inf, 0
-        for epoch in range(self.epochs):
-            for batch in rng.uniform(cut).argsort().split(self.batch):
-                optimizer.zero_grad()
-                mse_loss(pricer.log_time_value(features[batch], rng), target[batch]).backward()
-                optimizer.step()
-            with torch.no_grad():
-                held_out = pricer.log_time_value(features[cut:])
-            plateau.step(mse_loss(held_out, target[cut:]))
-            error = float((held_out.expm1() - target[cut:].expm1()).abs().mean())
-            if error < best_error:
-                best, best_error, best_epoch = copy.deepcopy(pricer), error, epoch
-            if epoch - best_epoch >= self.stopping_patience:
-                break
-            progress(0.9 + 0.1 * (epoch + 1) / self.epochs)
-        return best
+        return torch.log1p((price.float() - intrinsic).clamp(min=0))
+
+    def update(self, index: int, examples: Tensor) -> None:
+        features, target = self.features, examples[self.places]
+        cut = round(TRAINING_SHARE * len(target))
+        for batch in self.rng.uniform(cut).argsort().split(self.recipe.batch):
+            self.optimizer.zero_grad()
+            fitted = self.learner.log_time_value(features[batch], self.rng)
+            mse_loss(fitted, target[batch]).backward()
+            self.optimizer.step()
+        with torch.no_grad():
+            held_out = self.learner.log_time_value(features[cut:])
+        self.plateau.step(mse_loss(held_out, target[cut:]))
+        error = (held_out.expm1() - target[cut:].expm1()).abs().mean()
+        self.best.age.add_(1)
+        if error < self.best.error or index == 0:
+            self.best.error.copy_(error)
+            self.best.age.zero_()
+            self.pricer.load_state_dict(self.learner.state_dict())
+
+    @property
+    def converged(self) -> bool:
+        return int(self.best.age) >= self.recipe.stopping_patience
+
+
+class _Best(nn.Module):
+    """The least held-out error so far, and the epochs since."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.error, self.age = nn.Buffer(torch.zeros(())), nn.Buffer(torch.tensor(0))

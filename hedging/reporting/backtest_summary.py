@@ -4,8 +4,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from hedging.evaluation.terminal import percent
 from hedging.reporting.formats import csv_text
-from hedging.reporting.style import canvas, colour, display, level, save, text_table
+from hedging.reporting.style import canvas, colour, display, save, text_table
 from hedging.runs.backtesting import Backtest
 from hedging.runs.folder import OWN_POLICY
 from hedging.runs.storage import write_json, write_text
@@ -22,7 +23,7 @@ def backtest_table(summary: dict[str, Any]) -> str:
         "",
         "mean P&L",
         "std",
-        f"CVaR{level(summary['alpha'])}",
+        f"CVaR{percent(summary['alpha'])}",
         "mean over delta's",
         "turnover",
         "costs",

@@ -6,9 +6,8 @@ from itertools import groupby
 import numpy as np
 from scipy import stats
 
-from hedging.evaluation.terminal import level_key
+from hedging.evaluation.terminal import level_key, percent
 from hedging.reporting.study import Study
-from hedging.reporting.style import level
 from hedging.reporting.table import Entry, Ranged, Table
 from hedging.runs.folder import OWN_POLICY
 from hedging.runs.records import Record
@@ -74,7 +73,7 @@ def _rows(study: Study) -> Iterator[list[Entry]]:
                     difference = paired_difference(losses[:, i], losses[:, 0]) if i else None
                     labels: list[Entry] = [
                         trainer,
-                        f"{level(alpha)}%",
+                        f"{percent(alpha)}%",
                         name,
                         cell.model,
                         cells[0].model,
@@ -87,9 +86,8 @@ def comparison_table(study: Study) -> Table:
     rows = list(_rows(study))
     note = (
         "Runs with the same seed saw the same paths, so differences are paired, with 95% t "
-        "intervals. A score whose p-value "
-        "is above 0.1 is in the 90% model confidence set. With few seeds that test rejects "
-        "too often: trust the intervals first."
+        "intervals. A score whose p-value is above 0.1 is in the 90% model confidence set. With "
+        "few seeds that test rejects too often: trust the intervals first."
         if rows
         else f"This needs two scores with {FEWEST_SEEDS} seeds in common: sweep over seed=0,1,2."
     )

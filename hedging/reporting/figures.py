@@ -4,36 +4,24 @@ import math
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import ScalarFormatter
 from scipy.ndimage import gaussian_filter1d
 
 from hedging.evaluation.behaviour import maturities
-from hedging.evaluation.terminal import level_key
+from hedging.evaluation.terminal import percent
 from hedging.markets.base import DAYS_PER_YEAR
 from hedging.reporting.run_summary import curve
 from hedging.reporting.study import Cell, Study
-from hedging.reporting.style import canvas, colour, display, level, literal
-from hedging.reporting.tables import cell_figure, cell_validations, validated
+from hedging.reporting.style import canvas, colour, display, literal
 from hedging.risk.cvar import cvar
 from hedging.runs.folder import OWN_POLICY
 
 DASHES = ("-", "--", "-.", ":")
-MARKERS = "os^vP"
 LEGEND_ENTRIES = 8
-OFF_SCALE = 30
-
-
-def _variant(study: Study, cell: Cell) -> int:
-    """Trainers are numbered with the one that has the most cells first."""
-    trainers = [other.trainer for other in study.cells]
-    return sorted(set(trainers), key=lambda name: (-trainers.count(name), name)).index(cell.trainer)
 
 
 def _line(study: Study, cell: Cell) -> dict[str, Any]:
-    dashes = DASHES[_variant(study, cell) % len(DASHES)]
+    dashes = DASHES[study.trainer_number(cell) % len(DASHES)]
     return {
         "color": colour(cell.model),
         "linestyle": dashes,
@@ -43,9 +31,7 @@ def _line(study: Study, cell: Cell) -> dict[str, Any]:
 
 
 def _series(study: Study) -> list[tuple[dict[str, Any], dict[str, Any], Any]]:
-    """The line style, diagnostics and test losses of each featured cell's first seed, and
-    of the baselines.
-    """
+    """The line style, diagnostics and losses of the featured cells' first seeds and baselines."""
     cells = [
         (_line(study, c), c.diagnostics[0], c.records[0].losses[OWN_POLICY]) for c in study.featured
     ]
@@ -60,7 +46,7 @@ def _series(study: Study) -> list[tuple[dict[str, Any], dict[str, Any], Any]]:
 
 
 def _at_level(study: Study) -> str:
-    return f"α = {level(study.featured[0].alpha)}%"
+    return f"α = {percent(study.featured[0].alpha)}%"
 
 
 def pnl_densities(study: Study) -> Figure:
@@ -94,7 +80,7 @@ def risk_by_maturity(study: Study) -> Figure:
         )
     axes.set(
         xlabel="days to expiry when written",
-        ylabel=f"terminal CVaR{level(alpha)}",
+        ylabel=f"terminal CVaR{percent(alpha)}",
         title=_at_level(study),
     )
     figure.legend(loc="outside right upper")
@@ -124,14 +110,10 @@ def delta_by_moneyness(study: Study) -> Figure:
 
 
 def high_gamma_path(study: Study) -> Figure:
-    figure, assets, found = (
-        canvas(10, 8),
-        list(map(literal, study.spec.market.assets)),
-        study.baselines["delta"],
-    )
-    delta, value, basket, spots, volatility, correlation = figure.subplots(
-        3, 2, sharex=True
-    ).ravel()
+    figure, found = canvas(10, 8), study.baselines["delta"]
+    assets = list(map(literal, study.spec.market.assets))
+    panels = figure.subplots(3, 2, sharex=True).ravel()
+    delta, value, basket, spots, volatility, correlation = panels
     for line, own, _ in _series(study):
         delta.plot(own["path_delta"], **line)
     figure.legend(loc="outside upper center", ncols=5)
@@ -197,76 +179,4 @@ def training_curves(study: Study) -> Figure:
         ncols=5,
         title=_at_level(study),
     )
-    return figure
-
-
-def _place(
-    axes: Axes, points: list[tuple[str, str, str, float, list[dict[str, Any]]]]
-) -> dict[str, Line2D]:
-    """Plot (label, model, marker, terminal CVaR, validations), and return the legend's entries."""
-    known, entries = [], {}
-    for *looks, terminal, validations in points:
-        nested, bound, remarks = validated(validations)
-        if bound is not None:
-            sure = nested is not None and "nested" not in remarks
-            known.append(
-                (looks, terminal, nested if sure and nested is not None else bound.value, sure)
-            )
-    # An unhedged option's risk can be in the millions, and would flatten all the rest.
-    heights = [abs(point[2]) for point in known]
-    ceiling = 1.4 * max((x for x in heights if x <= OFF_SCALE * min(heights)), default=0)
-    for (label, model, marker), terminal, risk, sure in known:
-        fill = colour(model) if sure else "none"
-        axes.plot(terminal, min(risk, ceiling), marker, color=colour(model), markerfacecolor=fill)
-        entries[label] = Line2D([], [], linestyle="", marker=marker, color=colour(model))
-        if risk > ceiling:
-            axes.annotate(
-                f"{risk:.1g} ↑  ", (terminal, ceiling), ha="right", va="center", fontsize=8
-            )
-    return entries
-
-
-def terminal_against_dynamic(study: Study) -> Figure:
-    """A hollow point is a lower bound that the nested estimate does not confirm."""
-    columns = min(len(study.alphas), 2)
-    rows = math.ceil(len(study.alphas) / columns)
-    figure = canvas(4.2 * columns + 2, 3.4 * rows)
-    entries: dict[str, Line2D] = {}
-    panels = figure.subplots(rows, columns, squeeze=False).ravel()
-    for axes, alpha in zip(panels, study.alphas, strict=False):
-        points = [
-            (
-                literal(study.name(c)),
-                c.model,
-                MARKERS[_variant(study, c) % len(MARKERS)],
-                cell_figure(c, level_key(alpha)).value,
-                cell_validations(c),
-            )
-            for c in study.cells
-            if c.alpha == alpha
-        ]
-        for name in study.first.result["baselines"]:
-            terminal = float(cvar(study.first.losses[name], alpha))
-            points.append(
-                (display(name), name, "D", terminal, [study.baseline_validation(name, alpha)])
-            )
-        entries |= _place(axes, points)
-        axes.set(title=f"α = {level(alpha)}%", xlabel="terminal CVaR", ylabel="dynamic risk")
-        if not axes.lines:
-            axes.text(0.5, 0.5, "not validated yet", ha="center", transform=axes.transAxes)
-        elif min(np.min(line.get_xydata()) for line in axes.lines) > 0:
-            axes.set(xscale="log")
-            axes.set_xticks(
-                [
-                    x
-                    for x in (1, 2, 3, 5, 10, 20, 50, 100)
-                    if axes.get_xlim()[0] < x < axes.get_xlim()[1]
-                ]
-            )
-            axes.xaxis.set_major_formatter(ScalarFormatter())
-            axes.tick_params(axis="x", which="minor", labelbottom=False)
-    for axes in panels[len(study.alphas) :]:
-        axes.set_axis_off()
-    if entries:
-        figure.legend(entries.values(), entries, loc="outside right upper")
     return figure

@@ -55,9 +55,7 @@ def fit_table(fit: Fit) -> str:
 
 
 def residual_figure(fit: Fit) -> Figure:
-    """For each asset: the residuals, their normal quantile plot, and what memory their
-    squares keep.
-    """
+    """Each asset's residuals, their normal quantiles, and their squares' autocorrelation."""
     count, size = fit.residuals.shape
     figure = canvas(10, 2 * size + 0.3)
     normal = special.ndtri((np.arange(count) + 0.5) / count)

@@ -9,18 +9,19 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from hedging.reporting import figures, score_figures, tables
+from hedging.reporting import figures, score_figures, tables, trade_off
 from hedging.reporting.comparison import comparison_table
 from hedging.reporting.study import Study, studies
 from hedging.reporting.style import render, save
-from hedging.runs.progress import progress_bar
-from hedging.runs.records import Record, diagnostics, read_records
-from hedging.runs.storage import warn, write_bytes, write_text
+from hedging.runs.console import progress_bar, warn
+from hedging.runs.diagnostics import diagnostics
+from hedging.runs.records import Record, read_records
+from hedging.runs.storage import write_bytes, write_text
 
 CLOCKS = ("true", "rescaled")
 STUDY_FIGURES = (
     (
-        figures.terminal_against_dynamic,
+        trade_off.terminal_against_dynamic,
         "Terminal against dynamic risk",
         "Lower left is better. A hollow point is a lower bound that the nested estimate does "
         "not confirm.",

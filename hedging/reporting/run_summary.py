@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from hedging.reporting.style import canvas, colour, display, level, number, save, text_table
+from hedging.evaluation.terminal import level_key, percent
+from hedging.reporting.style import canvas, colour, display, number, save, text_table
 from hedging.runs.folder import OWN_POLICY, RunFolder
 from hedging.runs.storage import read_json, read_tensors
 
 
 def result_table(folder: RunFolder) -> str:
     result = read_json(folder.result)
-    own, keys = repr(result["alpha"]), list(result["terminal"]["cvar"])
+    own, keys = level_key(result["alpha"]), list(result["terminal"]["cvar"])
     rows = []
     for name, row in {OWN_POLICY: result["terminal"], **result["baselines"]}.items():
         figures = [row["mean"], row["std"], *row["cvar"].values()]
         low, high = row["intervals"]["cvar"][own]
         rows.append([display(name), *(f"{x:.2f}" for x in figures), f"{low:.2f} to {high:.2f}"])
-    header = [f"{result['paths']:,} paths", "mean P&L", "std", *(f"CVaR{level(k)}" for k in keys)]
-    lines = [text_table([*header, f"CVaR{level(own)} interval"], rows)]
+    header = [f"{result['paths']:,} paths", "mean P&L", "std", *(f"CVaR{percent(k)}" for k in keys)]
+    lines = [text_table([*header, f"CVaR{percent(own)} interval"], rows)]
     lines.append(f"premium {result['premium']:.2f}")
     if "dynamic_risk" in result:
         lines[-1] += f"; dynamic risk {result['dynamic_risk']:.2f} by the run's own critic"
@@ -34,17 +35,6 @@ def validation_table(validations: Iterable[dict[str, Any]]) -> str:
     rows = [[display(v["policy"]), *(number(v.get(key)) for key in keys)] for v in validations]
     words = [f"{display(v['policy'])}: {line}" for v in validations for line in v["verdicts"]]
     return "\n".join([text_table(["dynamic risk", *keys], rows), *words])
-
-
-def advice_table(advice: dict[str, Any]) -> str:
-    rows = [[name, *(f"{x:,.4f}" for x in row.values())] for name, row in advice["assets"].items()]
-    written = f", written on {advice['written_on']}" if advice["written_on"] else ""
-    return (
-        f"Close of {advice['date']}, {advice['days_left']} days left{written}. "
-        f"Basket {advice['basket']:.2f}, strike {advice['strike']:g}.\n"
-        + text_table(["", "price", "written at", "shares held", "to hold", "to trade"], rows)
-        + f"\nOption value {advice['option_value']:,.4f}, for {advice['options']:g} written."
-    )
 
 
 def curve(history: list[dict[str, float]], key: str) -> tuple[list[float], list[float]]:

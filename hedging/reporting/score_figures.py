@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from hedging.reporting.style import canvas, colour, level
+from hedging.evaluation.terminal import percent
+from hedging.reporting.style import canvas, colour
 from hedging.risk.cvar import cvar, var
 from hedging.risk.scores import PAPER_SCORES, Log, Score
 
@@ -43,7 +44,7 @@ def landscapes() -> Figure:
     normal = torch.special.ndtri((torch.arange(QUANTILES, dtype=torch.float64) + 0.5) / QUANTILES)
     offset = float(-normal.min())
     for alpha in (0.1, 0.5, 0.75, 0.9, 0.95):
-        _slices(levels, Log(offset), normal, alpha, label=f"α = {level(alpha)}%")
+        _slices(levels, Log(offset), normal, alpha, label=f"α = {percent(alpha)}%")
     for mean in (5, 25):
         _slices(shifts, Log(0.0), normal + mean, 0.95, label=f"N({mean}, 1)")
     for kind in PAPER_SCORES:

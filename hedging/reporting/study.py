@@ -12,12 +12,12 @@ import pandas as pd
 import yaml
 from torch import Tensor
 
-from hedging.reporting.style import level
+from hedging.evaluation.terminal import percent
 from hedging.risk.cvar import LEVELS
 from hedging.risk.scores import PAPER_SCORES
-from hedging.runs.cli import ROOT
 from hedging.runs.config import slug
 from hedging.runs.folder import OWN_POLICY
+from hedging.runs.places import ROOT
 from hedging.runs.records import Record
 from hedging.runs.schema import dump
 
@@ -38,7 +38,7 @@ class Cell:
 
     @property
     def label(self) -> list[Any]:
-        return [self.trainer, f"{level(self.alpha)}%", self.model, len(self.records)]
+        return [self.trainer, f"{percent(self.alpha)}%", self.model, len(self.records)]
 
 
 class Study:
@@ -70,8 +70,7 @@ class Study:
         market, contract = self.spec.market, self.spec.contract
         return (
             f"{market.name} ({', '.join(market.assets)}): {contract.kind}, strike "
-            f"{contract.strike:g}, "
-            f"{contract.days} days, cost {100 * self.spec.transaction_cost:g}%"
+            f"{contract.strike:g}, {contract.days} days, cost {100 * self.spec.transaction_cost:g}%"
         )
 
     @property
@@ -87,6 +86,12 @@ class Study:
     def name(self, cell: Cell) -> str:
         several = len({other.trainer for other in self.cells}) > 1
         return f"{cell.trainer} {cell.model}" if several else cell.model
+
+    def trainer_number(self, cell: Cell) -> int:
+        """Trainers are numbered with the one that has the most cells first."""
+        trainers = [other.trainer for other in self.cells]
+        order = sorted(set(trainers), key=lambda name: (-trainers.count(name), name))
+        return order.index(cell.trainer)
 
     def static_for(self, cell: Cell) -> Cell | None:
         """The static benchmark of a dynamic cell. Induction shares quick's."""
@@ -107,7 +112,7 @@ class Study:
             }
             models = MODELS[:-1] if preset == "induction" else MODELS
             if cells := [
-                f"{m} {level(a)}%" for a, m in product(LEVELS, models) if (a, m) not in have
+                f"{m} {percent(a)}%" for a, m in product(LEVELS, models) if (a, m) not in have
             ]:
                 missing[preset] = cells
         return missing
@@ -117,11 +122,8 @@ class Study:
         """The figures in Zhang and Godin's three tables, if this is their problem."""
         banks = yaml.safe_load((ROOT / "conf" / "market" / "banks.yaml").read_text())
         contract = {"kind": "call", "strike": 100.0, "days": 252, "weights": banks["weights"]}
-        if (dump(self.spec.market), dump(self.spec.contract), self.spec.transaction_cost) != (
-            banks,
-            contract,
-            0.001,
-        ):
+        ours = dump(self.spec.market), dump(self.spec.contract), self.spec.transaction_cost
+        if ours != (banks, contract, 0.001):
             return {}
         table = pd.read_csv(Path(__file__).with_name("published.csv"), index_col=["alpha", "model"])
         return {key: row.dropna().to_dict() for key, row in table.iterrows()}

@@ -53,10 +53,6 @@ def display(model: str) -> str:
     return NAMES.get(model, model)
 
 
-def level(alpha: float | str) -> str:
-    return f"{100 * float(alpha):g}"
-
-
 def number(value: float | None, digits: int = 2) -> str:
     if value is None:
         return "–"

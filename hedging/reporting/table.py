@@ -1,6 +1,7 @@
 """A table of figures, some with intervals, and its forms as text."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 from hedging.reporting.formats import csv_text, latex_table
@@ -46,23 +47,14 @@ class Table:
         ]
 
         def spread(entry: Entry, wide: bool) -> list[object]:
-            return (
-                list(entry)
-                if isinstance(entry, Ranged)
-                else [entry, None, None]
-                if wide
-                else [entry]
-            )
+            if isinstance(entry, Ranged):
+                return list(entry)
+            return [entry, None, None] if wide else [entry]
 
         header = [
             name + end
             for name, wide in zip(self.header, ranged, strict=True)
             for end in (("", " low", " high") if wide else ("",))
         ]
-        return csv_text(
-            header,
-            (
-                [x for pair in zip(row, ranged, strict=True) for x in spread(*pair)]
-                for row in self.rows
-            ),
-        )
+        rows = (chain.from_iterable(map(spread, row, ranged)) for row in self.rows)
+        return csv_text(header, map(list, rows))

@@ -1,21 +1,22 @@
 """The paper's three results tables, and the list of runs."""
 
-import math
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-import torch
-from scipy import stats
 from torch import Tensor
 
 from hedging.evaluation.behaviour import maturities
-from hedging.evaluation.terminal import level_key
+from hedging.evaluation.terminal import level_key, percent
+from hedging.reporting.estimates import (
+    cell_figure,
+    cell_validations,
+    known_mean,
+    over_seeds,
+    ranged_cvar,
+    terminal_figure,
+    validated,
+)
 from hedging.reporting.study import Cell, Study
-from hedging.reporting.style import display, level
-from hedging.reporting.table import Entry, Ranged, Table
-from hedging.risk.cvar import LEVELS, cvar, var
-from hedging.runs.folder import OWN_POLICY
+from hedging.reporting.style import display
+from hedging.reporting.table import Entry, Table
+from hedging.risk.cvar import LEVELS
 
 LABELS = ["trainer", "α", "model", "seeds"]
 KEYS = ["mean", "std", *map(level_key, LEVELS)]
@@ -23,42 +24,6 @@ INTERVALS = (
     "± is half a 95% interval: over test paths, widened by the spread over seeds where there "
     "are several."
 )
-STATUS = {
-    "below_bound": "below the bound",
-    "unconfirmed": "far above the bound",
-    "diverged": "diverged",
-}
-
-
-def over_seeds(runs: Sequence[Ranged]) -> Ranged:
-    """Seeds share their test paths, so that error does not average out, and the seeds' adds
-    to it.
-    """
-    value, low, high = np.mean(runs, 0).tolist()
-    spread = 0.0
-    if len(runs) > 1:
-        spread = float(stats.t.ppf(0.975, len(runs) - 1) * stats.sem([run.value for run in runs]))
-    return Ranged(
-        value, value - math.hypot(value - low, spread), value + math.hypot(high - value, spread)
-    )
-
-
-def ranged_cvar(losses: Tensor, alpha: float) -> Ranged:
-    """With the large-sample interval that follows from the CVaR being a mean of excesses."""
-    excess = torch.relu(losses - var(losses, alpha)) / (1 - alpha)
-    value, half = float(cvar(losses, alpha)), 1.96 * float(excess.std()) / math.sqrt(len(losses))
-    return Ranged(value, value - half, value + half)
-
-
-def terminal_figure(row: dict[str, Any], key: str) -> Ranged:
-    figures, intervals = (
-        (row, row["intervals"]) if key in row else (row["cvar"], row["intervals"]["cvar"])
-    )
-    return Ranged(figures[key], *intervals[key])
-
-
-def cell_figure(cell: Cell, key: str) -> Ranged:
-    return over_seeds([terminal_figure(record.result["terminal"], key) for record in cell.records])
 
 
 def _with_paper(study: Study, cell: Cell, row: list[Entry], keys: list[str]) -> list[Entry]:
@@ -90,7 +55,7 @@ def terminal_table(study: Study) -> Table:
         rows.append(
             ["baseline", "", display(name), "", *(terminal_figure(row, key) for key in KEYS)]
         )
-    names = ["mean", "std", *(f"CVaR{level(alpha)}" for alpha in LEVELS)]
+    names = ["mean", "std", *(f"CVaR{percent(alpha)}" for alpha in LEVELS)]
     note = (
         f"P&L at expiry and the CVaR of the loss, on {study.spec.evaluation.paths:,} paths "
         f"from perturbed starts. {INTERVALS}"
@@ -116,7 +81,7 @@ def maturity_table(study: Study, clock: str) -> Table:
     for alpha in study.alphas:
         for name, found in study.baselines.items():
             rows.append(
-                ["baseline", f"{level(alpha)}%", display(name), "", *figures([found], alpha)]
+                ["baseline", f"{percent(alpha)}%", display(name), "", *figures([found], alpha)]
             )
     note = (
         "Terminal CVaR at each row's α, for an option written with fewer days to run, on the "
@@ -135,41 +100,14 @@ def maturity_table(study: Study, clock: str) -> Table:
     )
 
 
-def _mean(values: Sequence[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return float(np.mean(known)) if known else None
-
-
-def validated(validations: Sequence[dict[str, Any]]) -> tuple[float | None, Ranged | None, str]:
-    """The nested estimate, the lower bound, and what is amiss, over the seeds that were
-    validated.
-    """
-    known = [
-        (v["lower_bound"], 1.96 * v["lower_bound_se"])
-        for v in validations
-        if v.get("lower_bound") is not None
-    ]
-    bound = over_seeds([Ranged(x, x - half, x + half) for x, half in known]) if known else None
-    remarks = {
-        f"nested {STATUS[v['nested_status']]}"
-        for v in validations
-        if v.get("nested_status") in STATUS
-    }
-    remarks |= {"critic contradicted" for v in validations if v.get("critic_contradicted")}
-    remarks |= {"not validated" for v in validations if not v}
-    return _mean([v.get("nested") for v in validations]), bound, "; ".join(sorted(remarks))
-
-
-def cell_validations(cell: Cell) -> list[dict[str, Any]]:
-    return [record.validations.get(OWN_POLICY, {}) for record in cell.records]
-
-
 def dynamic_table(study: Study) -> Table:
     rows = []
     for cell in study.cells:
-        critic = _mean([record.result.get("dynamic_risk") for record in cell.records])
+        critic = known_mean([record.result.get("dynamic_risk") for record in cell.records])
         static = study.static_for(cell)
-        static_risk = static and _mean([float(d["fixed_start_cvar"]) for d in static.diagnostics])
+        static_risk = static and known_mean(
+            [float(d["fixed_start_cvar"]) for d in static.diagnostics]
+        )
         ratio = critic / static_risk if critic is not None and static_risk else None
         nested, bound, remarks = validated(cell_validations(cell))
         row = [
@@ -189,7 +127,7 @@ def dynamic_table(study: Study) -> Table:
             rows.append(
                 [
                     "baseline",
-                    f"{level(alpha)}%",
+                    f"{percent(alpha)}%",
                     display(name),
                     "",
                     terminal,
@@ -202,9 +140,8 @@ def dynamic_table(study: Study) -> Table:
             )
     note = (
         "Dynamic figures are at the fixed start with the premium added back; the terminal "
-        "CVaR, at the row's α, is net of it. "
-        "The ratio is the critic over the static policy's terminal CVaR, also at the fixed "
-        "start with the premium added back."
+        "CVaR, at the row's α, is net of it. The ratio is the critic over the static policy's "
+        "terminal CVaR, also at the fixed start with the premium added back."
     )
     ours = ["terminal CVaR", "critic", "nested", "lower bound", "ratio", "remarks"]
     return _table(

@@ -13,8 +13,8 @@ from hedging.calibration.prices import Selection
 from hedging.errors import require, require_between
 from hedging.markets import packed
 from hedging.markets.base import DAYS_PER_YEAR, START_SPOT, State
+from hedging.runs.agent import Agent
 from hedging.runs.history import read_history
-from hedging.runs.run import Agent
 from hedging.tensors import Rng
 
 
@@ -49,10 +49,8 @@ def _outside(
     labels += [f"the annual volatility of {name}" for name in names] + pairs
 
     def measures(states: State) -> Tensor:
-        basket, volatility = (
-            spec.contract.basket(states.spot)[None],
-            (DAYS_PER_YEAR * states.variance).sqrt(),
-        )
+        basket = spec.contract.basket(states.spot)[None]
+        volatility = (DAYS_PER_YEAR * states.variance).sqrt()
         return torch.cat([basket, states.spot, volatility, packed.correlations(states.q)]).cpu()
 
     # With many assets some measure would always be the most extreme by chance; hence the margin.

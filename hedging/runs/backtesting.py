@@ -14,11 +14,10 @@ from hedging.errors import require_between
 from hedging.evaluation.backtest import Replay, replay, summarize, var_tests, windows
 from hedging.limits import MAX_DAYS
 from hedging.markets.paths import floats_per_state
-from hedging.policies.baselines import baselines
+from hedging.runs.agent import Agent, with_baselines
 from hedging.runs.config import digest, slug
 from hedging.runs.folder import OWN_POLICY, RunFolder
 from hedging.runs.history import read_history
-from hedging.runs.run import Agent
 from hedging.trainers.base import require_room
 
 
@@ -53,7 +52,7 @@ def backtest(agent: Agent, request: Request, selection: Selection, hints: Hints)
     starts = range(request.burn_in, len(prices) - days, request.stride)
     require_room("stride", 3 * len(starts) * days * floats_per_state(problem.market))
     paths = windows(history, starts, days).map(lambda x: x.to(agent.device))
-    policies = {OWN_POLICY: agent.policy, **baselines(problem)}
+    policies = with_baselines(agent.policy)
     replays = {name: replay(policy, agent.pricer, paths) for name, policy in policies.items()}
 
     dates = prices.index.strftime("%Y-%m-%d")
@@ -64,8 +63,7 @@ def backtest(agent: Agent, request: Request, selection: Selection, hints: Hints)
     if any(in_sample):
         warnings.warn(
             f"{sum(in_sample)} of {len(starts)} windows overlap the calibration period, "
-            f"{first} to {last}: "
-            "the market's parameters have seen them",
+            f"{first} to {last}: the market's parameters have seen them",
             stacklevel=2,
         )
     overlap = max(days / request.stride, 1)

@@ -13,10 +13,10 @@ from hedging.calibration.cells import Hints
 from hedging.calibration.fit import LEAST_ROWS, Fit, fit_market
 from hedging.errors import InputError, require, require_between, require_choice
 from hedging.runs.arguments import escape
-from hedging.runs.cli import ROOT, calibrated_dir
-from hedging.runs.progress import progress_bar
+from hedging.runs.console import progress_bar, say
+from hedging.runs.places import ROOT, calibrated_dir
 from hedging.runs.schema import dump
-from hedging.runs.storage import FORMAT, replaced_name, say, write_bytes, write_json, write_text
+from hedging.runs.storage import FORMAT, replaced_name, write_bytes, write_json, write_text
 
 NOT_TEXT_TO_HYDRA = {"null", "true", "false", "nan", "inf"}
 

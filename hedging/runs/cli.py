@@ -1,6 +1,5 @@
 """Runs a command under Hydra, alone or as a sweep, and turns failures into plain messages."""
 
-import contextlib
 import io
 import os
 import sys
@@ -8,7 +7,6 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import hydra
@@ -18,13 +16,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hedging.errors import Diverged, InputError
-from hedging.runs import arguments
+from hedging.runs import arguments, sweep
+from hedging.runs.console import say, warn
+from hedging.runs.places import ROOT, calibrated_dir
 from hedging.runs.signals import stop_on_sigterm
-from hedging.runs.storage import read_json, say, warn, write_json, write_text
 
-PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel holds conf/ and sweeps/ inside the package, and a checkout beside it.
-ROOT = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parent
 EXPECTED = (InputError, Diverged, OSError, OmegaConfBaseException)
 INTERRUPTED = 130
 
@@ -39,24 +35,6 @@ class Outcome(NamedTuple):
 Job = Callable[[dict[str, Any]], Outcome]
 
 
-def calibrated_dir(output_dir: Path) -> Path:
-    """It is on Hydra's search path, so its market/ folder extends the `market` group."""
-    return output_dir / "calibrated"
-
-
-def parallel_slot() -> tuple[int, int | None]:
-    """This job's number, and its share of the cores if others run beside it."""
-    config = HydraConfig.get()
-    if config.mode != RunMode.MULTIRUN:
-        return 0, None
-    launcher: Any = config.launcher
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    if "n_jobs" in launcher:
-        workers = launcher.n_jobs if launcher.n_jobs > 0 else max(cores + 1 + launcher.n_jobs, 1)
-        return config.job.num, max(cores // workers, 1)
-    return config.job.num, (launcher.cpus_per_task or 1) if "cpus_per_task" in launcher else None
-
-
 def _plain(config: DictConfig) -> Any:
     return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
 
@@ -68,39 +46,16 @@ def _message(error: Exception) -> str:
 
 
 def _run_cell(job: Job, config: DictConfig) -> None:
-    """Never raises, so that no cell stops another. The outcome goes to a file in the
-    sweep's folder.
-    """
-    settings = HydraConfig.get()
-    folder = Path(settings.runtime.output_dir)
-    cell = " ".join(o for o in settings.overrides.task if not o.startswith("output_dir="))
-
-    def record(status: str, text: str) -> None:
-        write_json(folder / "outcome.json", {"cell": cell, "status": status, "text": text})
-
-    record("failed", "its process died or was stopped")
+    """Raises no error, so that no cell stops another."""
+    cell = sweep.Cell.current()
+    cell.record("failed", "its process died or was stopped")
     try:
         outcome = job(_plain(config))
     except Exception as error:
-        say(f"error in {cell}: {_message(error)}")
-        with contextlib.suppress(OSError):
-            write_text(folder / "error.txt", traceback.format_exc())
-            record("failed", f"{_message(error)} (see {folder / 'error.txt'})")
+        say(f"error in {cell.overrides}: {_message(error)}")
+        cell.fail(_message(error), traceback.format_exc())
     else:
-        record("reused" if outcome.reused else "done", outcome.text.rpartition("\n")[2])
-
-
-def _summarize(sweep_dir: Path) -> bool:
-    """List a sweep's cells. Returns whether none failed."""
-    paths = sorted(sweep_dir.glob("*/outcome.json"), key=lambda path: int(path.parent.name))
-    outcomes, counts = [read_json(path) for path in paths], {}
-    for status in ("done", "reused", "failed"):
-        chosen = [outcome for outcome in outcomes if outcome["status"] == status]
-        counts[status] = len(chosen)
-        for outcome in chosen:
-            print(f"{status:<7}{outcome['cell']}\n       {outcome['text']}")
-    print(", ".join(f"{count} {status}" for status, count in counts.items()))
-    return not counts["failed"]
+        cell.record("reused" if outcome.reused else "done", outcome.text.rpartition("\n")[2])
 
 
 def _fail(message: str, code: int = 1) -> NoReturn:
@@ -114,12 +69,8 @@ def main(name: str, manual: str | None, job: Job) -> None:
     if {"-h", "--help"} & set(given):
         print(f"{manual}\nAdd --cfg job to see every key and its value.")
         return
-    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.encoding.lower().startswith(
-        "utf"
-    ):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a name that it cannot show is no failure
+    if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
+        sys.stdout.reconfigure(errors="backslashreplace")  # an unprintable name is no failure
     output_dir = arguments.output_dir(given)
     sweep_dir = output_dir / "sweeps" / f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.getpid()}"
     places = [place for place in (ROOT, calibrated_dir(output_dir)) if place.is_dir()]
@@ -148,6 +99,6 @@ def main(name: str, manual: str | None, job: Job) -> None:
     except KeyboardInterrupt:
         _fail("interrupted; the same command goes on from here", INTERRUPTED)
     finally:
-        passed = not sweep_dir.exists() or _summarize(sweep_dir)
+        passed = not sweep_dir.exists() or sweep.summarize(sweep_dir)
     if not passed:
         sys.exit(1)

@@ -15,12 +15,13 @@ from hedging.errors import require, require_between, require_choice
 from hedging.limits import MAX_PATHS
 from hedging.markets.base import Market
 from hedging.pricing.analytic import Pricer
-from hedging.pricing.surrogate import AnalyticRecipe, PricerRecipe
+from hedging.pricing.fitting import AnalyticRecipe, PricerRecipe
 from hedging.problem import Problem
 from hedging.risk.scores import Score
 from hedging.runs.folder import RunFolder
 from hedging.runs.schema import dump, parse
 from hedging.runs.storage import FORMAT, check_format
+from hedging.tensors import Rng
 from hedging.trainers.base import Recipe, Task
 
 # Raise it when a change to training, pricing or simulation changes results. Stored runs still
@@ -92,6 +93,9 @@ class Evaluation:
         require_between("evaluation.monitor_paths", self.monitor_paths, 2, MAX_PATHS)
         require_between("evaluation.resamples", self.resamples, 10, 100_000)
         require_between("evaluation.seed", self.seed, 0, 2**63)
+
+    def rng(self, phase: str, device: torch.device) -> Rng:
+        return Rng(self.seed, phase, device=device)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,33 @@
 """Sets this process up for a job."""
 
+import os
+import sys
+from typing import Any
+
 import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 
 from hedging.hardware import choose_device, reuse_freed_memory
-from hedging.runs.cli import parallel_slot
 from hedging.runs.config import Workspace
+
+
+def _parallel_slot() -> tuple[int, int | None]:
+    """This job's number, and its share of the cores if others run beside it."""
+    config = HydraConfig.get()
+    if config.mode != RunMode.MULTIRUN:
+        return 0, None
+    launcher: Any = config.launcher
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    if "n_jobs" in launcher:
+        workers = launcher.n_jobs if launcher.n_jobs > 0 else max(cores + 1 + launcher.n_jobs, 1)
+        return config.job.num, max(cores // workers, 1)
+    return config.job.num, (launcher.cpus_per_task or 1) if "cpus_per_task" in launcher else None
 
 
 def claim(workspace: Workspace) -> torch.device:
     """Take this job's share of the cores and GPUs."""
-    slot, share = parallel_slot()
+    slot, share = _parallel_slot()
     device = choose_device(workspace.device, slot)
     if threads := workspace.threads or share:
         torch.set_num_threads(threads)

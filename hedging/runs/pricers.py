@@ -1,16 +1,20 @@
 """Trains a pricer on first use, and keeps it by market, contract and recipe."""
 
+import time
 from pathlib import Path
 
 import torch
 
 from hedging.errors import Diverged
 from hedging.pricing.analytic import Pricer
+from hedging.pricing.fitting import Fitting
 from hedging.runs.config import ALGORITHM, Spec, digest, slug
-from hedging.runs.progress import progress_bar
+from hedging.runs.console import progress_bar, say
 from hedging.runs.schema import dump
-from hedging.runs.storage import Damaged, exclusive, read_tensors, warn, write_tensors
+from hedging.runs.storage import exclusive, read_if_whole, remove_partials, write_tensors
 from hedging.tensors import Rng
+
+LEAST_CHECKPOINT_SECONDS = 5.0
 
 
 def blank_pricer(spec: Spec, device: torch.device) -> Pricer:
@@ -18,24 +22,42 @@ def blank_pricer(spec: Spec, device: torch.device) -> Pricer:
     return pricer.requires_grad_(False)
 
 
-def cached_pricer(spec: Spec, output_dir: Path, device: torch.device) -> Pricer:
+def cached_pricer(
+    spec: Spec, output_dir: Path, device: torch.device, checkpoint_seconds: float
+) -> Pricer:
     pricer = blank_pricer(spec, device)
     if not pricer.state_dict():
         return pricer
     key = digest(ALGORITHM, dump(spec.market), dump(spec.contract), dump(spec.pricer))
     path = output_dir / "pricers" / f"{slug(spec.market.name)}-{key}.pt"
+    # A generator's state suits one kind of device only.
+    checkpoint = path.with_name(f"{path.stem}-{device.type}-checkpoint.pt")
     with exclusive(path.with_suffix(".lock"), "waiting for another process to train the pricer"):
-        if path.exists():
-            try:
-                pricer.load_state_dict(read_tensors(path)["pricer"])
-                return pricer
-            except Damaged as error:
-                warn(f"{error}; training the pricer again")
-        with progress_bar("pricer (first use only)") as progress:
-            rng = Rng("pricer", device=device)
-            weights = spec.pricer.train(spec.market, spec.contract, rng, progress).state_dict()
-        if not all(weight.isfinite().all() for weight in weights.values()):
-            raise Diverged("the pricer diverged; lower pricer.learning_rate")
-        write_tensors(path, {"pricer": weights})
-    pricer.load_state_dict(weights)
+        remove_partials(path.parent, path.stem)
+        stored = read_if_whole(path, "training the pricer again")
+        if stored is None:
+            fitting = spec.pricer.fitting(spec.market, spec.contract, Rng("pricer", device=device))
+            assert fitting is not None
+            _fit(fitting, checkpoint, checkpoint_seconds)
+            stored = {"pricer": fitting.pricer.state_dict()}
+            if not all(weight.isfinite().all() for weight in stored["pricer"].values()):
+                checkpoint.unlink(missing_ok=True)
+                raise Diverged("the pricer diverged; lower pricer.learning_rate")
+            write_tensors(path, stored)
+        checkpoint.unlink(missing_ok=True)
+    pricer.load_state_dict(stored["pricer"])
     return pricer
+
+
+def _fit(fitting: Fitting, checkpoint: Path, checkpoint_seconds: float) -> None:
+    if state := read_if_whole(checkpoint, "training the pricer from the start"):
+        fitting.load_state_dict(state)
+        say("resuming the pricer's training")
+    saved = time.monotonic()
+    with progress_bar("pricer (first use only)") as progress:
+        for share in fitting.steps():
+            progress(share)
+            # Its steps take milliseconds, and a checkpoint holds all of the examples.
+            if time.monotonic() - saved >= max(checkpoint_seconds, LEAST_CHECKPOINT_SECONDS):
+                write_tensors(checkpoint, fitting.state_dict())
+                saved = time.monotonic()

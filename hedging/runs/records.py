@@ -1,23 +1,17 @@
 """The stored results of all runs in an output folder, sorted into comparable groups."""
 
-import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from hedging.errors import InputError
-from hedging.evaluation import behaviour
-from hedging.policies.base import Policy
-from hedging.policies.baselines import baselines
-from hedging.runs.config import ALGORITHM, Spec, digest
+from hedging.runs.agent import read_spec
+from hedging.runs.config import Spec, digest
 from hedging.runs.folder import OWN_POLICY, RunFolder, run_folders
-from hedging.runs.run import Agent, read_spec
 from hedging.runs.schema import dump
-from hedging.runs.storage import Damaged, read_json, read_tensors, write_tensors
-from hedging.tensors import Rng
+from hedging.runs.storage import read_json, read_tensors
 
 
 @dataclass(frozen=True)
@@ -80,45 +74,3 @@ def read_records(output_dir: Path) -> tuple[list[Record], list[str]]:
         except InputError as error:
             left_out.append(f"{folder.path.name}: {_why_left_out(folder, error)}")
     return records, left_out
-
-
-def _diagnose(agent: Agent, policy: Policy, rescaled: bool) -> dict[str, Tensor]:
-    spec, pricer = agent.spec, agent.pricer
-
-    def rng(phase: str) -> Rng:
-        return Rng(spec.evaluation.seed, phase, device=agent.device)
-
-    paths = spec.evaluation.paths
-    found = {
-        "maturity_losses": behaviour.losses_by_maturity(
-            policy, pricer, paths, rng("test"), rescaled
-        ),
-        "premium": torch.cat(
-            [pricer(p[0], spec.contract.days) for p in agent.problem.paths(paths, rng("test"))]
-        ),
-        **behaviour.delta_scatter(policy, rng("scatter")),
-        **behaviour.high_gamma_path(policy, pricer, rng("test")),
-    }
-    if spec.objective == "static":
-        found["fixed_start_cvar"] = behaviour.fixed_start_cvar(
-            policy, pricer, spec.alpha, paths, rng("fixed")
-        )
-    return {name: value.cpu() for name, value in found.items()}
-
-
-def diagnostics(
-    record: Record, policy: str, rescaled: bool, device: torch.device
-) -> dict[str, Tensor]:
-    """What only the report needs of a policy. It is measured once, and kept in the run's folder."""
-    path, kept = record.folder.diagnostics, {}
-    with contextlib.suppress(Damaged):
-        kept = read_tensors(path)
-    rescaled = rescaled and policy == OWN_POLICY
-    key = f"{policy} {'rescaled' if rescaled else 'true'} clock, algorithm {ALGORITHM}"
-    if key not in kept:
-        agent = Agent.load(record.folder, device)
-        chosen = {OWN_POLICY: agent.policy, **baselines(agent.problem)}[policy]
-        kept[key] = _diagnose(agent, chosen, rescaled)
-        with contextlib.suppress(OSError):  # a read-only folder can still be reported on
-            write_tensors(path, kept)
-    return dict(kept[key])

@@ -1,59 +1,20 @@
 """A finished run, opened for use."""
 
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from hedging.critics.base import Critic
 from hedging.hardware import choose_device
 from hedging.markets.base import State
 from hedging.markets.paths import block_size
-from hedging.policies.base import Policy
-from hedging.pricing.analytic import Pricer
-from hedging.problem import Problem
 from hedging.runs import queries
-from hedging.runs.config import Spec
+from hedging.runs.agent import Agent
 from hedging.runs.folder import RunFolder
-from hedging.runs.pricers import blank_pricer
-from hedging.runs.schema import parse
-from hedging.runs.storage import Damaged, read_json, read_tensors
+from hedging.runs.storage import read_json
 from hedging.tensors import blocks
-
-
-@dataclass(frozen=True)
-class Agent:
-    """The networks of a finished run."""
-
-    spec: Spec
-    problem: Problem
-    policy: Policy
-    critic: Critic | None
-    pricer: Pricer
-    device: torch.device
-
-    @staticmethod
-    def load(folder: RunFolder, device: torch.device) -> "Agent":
-        spec = read_spec(folder)
-        weights, pricer = read_tensors(folder.weights), blank_pricer(spec, device)
-        trainer = spec.trainer.build(spec.task(pricer, device))
-        parts = {"policy": trainer.policy, "critic": trainer.critic, "pricer": pricer}
-        try:
-            for name, part in parts.items():
-                if part is not None:
-                    part.requires_grad_(False).load_state_dict(weights[name])
-        except (KeyError, RuntimeError) as error:
-            raise Damaged(f"{folder.weights} does not belong with {folder.config}") from error
-        return Agent(spec, spec.problem(), trainer.policy, trainer.critic, pricer, device)
-
-
-def read_spec(folder: RunFolder) -> Spec:
-    folder.require_finished()
-    read_json(folder.result)  # refuses a newer format
-    return parse(Spec, read_json(folder.config).get("spec"), "")
 
 
 class Run:

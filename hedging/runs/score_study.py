@@ -18,7 +18,7 @@ from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
 from hedging.risk.scores import PAPER_SCORES
 from hedging.runs.config import ALGORITHM, digest
-from hedging.runs.progress import progress_bar
+from hedging.runs.console import progress_bar
 from hedging.runs.schema import dump
 from hedging.runs.storage import Damaged, read_json, write_json
 from hedging.trainers.base import Task, require_room
@@ -45,9 +45,7 @@ class Request:
 
 
 def study(request: Request, output_dir: Path, device: torch.device) -> tuple[Path, dict[str, Any]]:
-    """The study's folder and its results. Each finished critic is kept, so a repeat goes on
-    from there.
-    """
+    """The study's folder and results. Finished critics are kept, so a repeat resumes."""
     market = Gbm("gbm", ("stock",), 0.0, request.volatility)
     problem = Problem(market, Call(100.0, request.days, (1.0,)), 0.0)
     policy, pricer = DeltaHedge(problem), Pricer(market, problem.contract)

@@ -20,9 +20,7 @@ def stop_on_sigterm() -> None:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold a stop back until the block ends. One that cut a transaction would leave the
-    store locked.
-    """
+    """Hold a stop back until the block ends: one within a transaction would lock the store."""
     held: list[int] = []
     stops = STOPS if _in_main_thread() else ()
     handlers = {stop: signal.signal(stop, lambda number, _: held.append(number)) for stop in stops}

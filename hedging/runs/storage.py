@@ -1,9 +1,9 @@
 """Files that are whole or absent, and that run no code when read."""
 
+import glob
 import io
 import json
 import os
-import sys
 import time
 import uuid
 import zipfile
@@ -15,20 +15,13 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from hedging.errors import InputError
+from hedging.runs.console import say, warn
 
 FORMAT = 1
 
 
 class Damaged(InputError):
     """A stored file cannot be read whole."""
-
-
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
-
-
-def warn(message: str) -> None:
-    say(f"warning: {message}")
 
 
 def replaced_name() -> str:
@@ -39,7 +32,7 @@ def replaced_name() -> str:
 def write_bytes(path: Path, content: bytes) -> None:
     """Replace `path` in one step, once all of the content is on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
     try:
         with partial.open("wb") as file:
             file.write(content)
@@ -50,6 +43,12 @@ def write_bytes(path: Path, content: bytes) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def remove_partials(folder: Path, prefix: str = "") -> None:
+    """Clear what a killed process left half written. The caller holds those files' lock."""
+    for leftover in folder.glob(f".{glob.escape(prefix)}*.partial"):
+        leftover.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -101,6 +100,17 @@ def read_tensors(path: Path) -> dict[str, Any]:
         cause = type(error).__name__
         raise Damaged(f"{path} is missing, damaged or holds more than tensors ({cause})") from error
     return check_format(path, data)
+
+
+def read_if_whole(path: Path, otherwise: str) -> dict[str, Any] | None:
+    """The tensors of a file that can be made again. `otherwise` ends the warning on damage."""
+    if not path.exists():
+        return None
+    try:
+        return read_tensors(path)
+    except Damaged as error:
+        warn(f"{error}; {otherwise}")
+        return None
 
 
 @contextmanager

@@ -13,10 +13,12 @@ from time import time
 from typing import Any
 
 from hedging.runs.config import Workspace
+from hedging.runs.console import warn
 from hedging.runs.folder import RunFolder
+from hedging.runs.metrics import result_metrics, validation_metrics
 from hedging.runs.schema import flatten
 from hedging.runs.signals import uninterrupted
-from hedging.runs.storage import exclusive, is_held, read_json, warn
+from hedging.runs.storage import exclusive, is_held, read_json
 
 History = list[dict[str, float]]  # one row an epoch
 IMPATIENT = {
@@ -32,27 +34,6 @@ BATCH = 500
 def store_uri(workspace: Workspace) -> str:
     path = (workspace.root / "mlflow.db").as_posix()
     return workspace.tracking.uri or "sqlite:///" + path.replace("%", "%25").replace("?", "%3F")
-
-
-def percent(level: str) -> str:
-    return f"{100 * float(level):g}"
-
-
-def result_metrics(result: Mapping[str, Any]) -> dict[str, float]:
-    own = repr(result["alpha"])
-    metrics = {key: result[key] for key in ("premium", "dynamic_risk", "seconds") if key in result}
-    policies = {"": result["terminal"]}
-    policies.update({f"{name}/": row for name, row in result["baselines"].items()})
-    for prefix, row in policies.items():
-        metrics.update({f"{prefix}pnl_{key}": row[key] for key in ("mean", "std")})
-        metrics.update({f"{prefix}cvar_{percent(k)}": value for k, value in row["cvar"].items()})
-        metrics[f"{prefix}cvar"] = row["cvar"][own]
-    return metrics
-
-
-def validation_metrics(validation: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
-    keys = ("nested", "lower_bound", "lower_bound_se", "exact", "exact_optimum")
-    return {prefix + key: validation[key] for key in keys if validation.get(key) is not None}
 
 
 class Tracker:

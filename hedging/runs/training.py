@@ -9,18 +9,20 @@ import torch
 
 from hedging.errors import require_between
 from hedging.runs.config import ALGORITHM, Spec, Workspace
+from hedging.runs.console import say
 from hedging.runs.epochs import EpochLoop
 from hedging.runs.folder import RunFolder
 from hedging.runs.pricers import cached_pricer
 from hedging.runs.provenance import provenance
+from hedging.runs.results import store_result
 from hedging.runs.schema import dump
 from hedging.runs.storage import (
     Damaged,
     exclusive,
     read_json,
     read_tensors,
+    remove_partials,
     replaced_name,
-    say,
     write_json,
     write_text,
 )
@@ -55,20 +57,14 @@ def train(
     folder = folder_of(spec, workspace)
     tracker = Tracker(workspace, folder)
     with exclusive(folder.lock, f"waiting for the process that is training {spec.label}"):
-        for leftover in folder.path.glob(".*.partial"):
-            leftover.unlink()
+        remove_partials(folder.path)
         if folder.finished and options.overwrite:
             _retire(folder)
         fresh = not _is_whole(folder)
         _write_config(folder, spec, options)
         try:
             if fresh:
-                folder.error.unlink(missing_ok=True)
-                tracker.start()
-                pricer = cached_pricer(spec, workspace.root, device)
-                EpochLoop(spec, spec.task(pricer, device, options.compile), folder).run(
-                    tracker, options.checkpoint_seconds
-                )
+                _train(spec, folder, workspace, options, device, tracker)
         except KeyboardInterrupt:
             tracker.stop("KILLED", "interrupted")
             raise
@@ -80,6 +76,22 @@ def train(
         illustrate(folder)
         tracker.publish()
     return fresh
+
+
+def _train(
+    spec: Spec,
+    folder: RunFolder,
+    workspace: Workspace,
+    options: Options,
+    device: torch.device,
+    tracker: Tracker,
+) -> None:
+    folder.error.unlink(missing_ok=True)
+    tracker.start()
+    pricer = cached_pricer(spec, workspace.root, device, options.checkpoint_seconds)
+    loop = EpochLoop(spec, spec.task(pricer, device, options.compile), folder)
+    loop.run(tracker, options.checkpoint_seconds)
+    store_result(loop)
 
 
 def _is_whole(folder: RunFolder) -> bool:

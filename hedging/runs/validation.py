@@ -14,11 +14,10 @@ from hedging.errors import require_choice
 from hedging.evaluation import exact, nested_risk, verdicts
 from hedging.evaluation.nested_risk import NestedSettings
 from hedging.policies.base import Policy
-from hedging.policies.baselines import baselines
+from hedging.runs.agent import Agent, with_baselines
 from hedging.runs.config import ALGORITHM, Workspace, digest
+from hedging.runs.console import progress_bar
 from hedging.runs.folder import OWN_POLICY, RunFolder
-from hedging.runs.progress import progress_bar
-from hedging.runs.run import Agent
 from hedging.runs.schema import dump
 from hedging.runs.storage import Damaged, exclusive, read_json, write_json
 from hedging.runs.tracking import Tracker
@@ -43,7 +42,7 @@ def validate(
     folder.require_finished()
     with exclusive(folder.lock, f"waiting for another process that is working on {folder.path}"):
         agent = Agent.load(folder, device)
-        policies = {OWN_POLICY: agent.policy, **baselines(agent.problem)}
+        policies = with_baselines(agent.policy)
         require_choice("policy", request.policy, [*policies, "all"])
         result, spec = read_json(folder.result), dump(agent.spec)
         problem = [spec[key] for key in ("market", "contract", "transaction_cost", "alpha")]

@@ -22,7 +22,7 @@ from hedging.trainers.base import (
     require_room,
     set_learning_rate,
 )
-from hedging.trainers.policy_evaluation import PolicyEvaluation
+from hedging.trainers.policy_evaluation import PolicyEvaluation, joined
 
 
 @dataclass(frozen=True)
@@ -90,20 +90,15 @@ class ActorCritic(Trainer):
     @torch.no_grad()
     def play(self, count: int, rng: Rng) -> Iterator[Episodes]:
         problem, sigma = self.task.problem, self.recipe.noise
-        marks = self.critic.marks(self.task.pricer)
         for paths in problem.paths(count, rng):
             shape = paths.spot[:, 1:].shape
             noise = rng.normal(*shape) if sigma else paths.spot.new_zeros(()).expand(shape)
             positions = self.policy.explore(paths, sigma * noise)
-            costs = problem.ledger.daily_costs(paths.spot, positions, marks.along(paths))
-            yield Episodes(
-                paths, noise, positions, costs, self.critic.path_inputs(paths, positions)
-            )
+            inputs, costs = self.critic.transitions(paths, positions, self.task.pricer)
+            yield Episodes(paths, noise, positions, costs, inputs)
 
     def critic_batch(self, rng: Rng) -> tuple[Tensor, Tensor]:
-        batches = [(e.inputs, e.costs) for e in self.play(self.recipe.critic.paths, rng)]
-        inputs, costs = zip(*batches, strict=True)
-        return torch.cat(inputs, -1), torch.cat(costs, -1)
+        return joined((e.inputs, e.costs) for e in self.play(self.recipe.critic.paths, rng))
 
     def actor_gradient(self, rng: Rng) -> Tensor:
         """Set the gradient of E(cost + next value − VaR)₊ / (1 − α), and return that mean.
@@ -126,9 +121,8 @@ class ActorCritic(Trainer):
 
     def _likelihood_ratio(self, episodes: Episodes, excess: Tensor, scale: float) -> None:
         held, days = held_before(episodes.positions), countdown(len(excess), excess.device)
-        for tail in excess.nonzero().split(
-            block_size(self.task.problem.market, excess.device) // 8
-        ):
+        size = block_size(self.task.problem.market, excess.device) // 8
+        for tail in excess.nonzero().split(size):
             t, b = tail.unbind(1)
             mean = self.policy.mean(
                 self.policy.plan(episodes.paths[t, b], days[t, 0]), held[:, t, b]

@@ -7,7 +7,7 @@ import torch
 from hedging.critics.grouped import CriticSettings, GroupedCritic
 from hedging.policies.base import Policy
 from hedging.trainers.base import Task
-from hedging.trainers.policy_evaluation import PolicyEvaluation
+from hedging.trainers.policy_evaluation import PolicyEvaluation, joined
 
 
 def critic_readings(
@@ -18,17 +18,11 @@ def critic_readings(
     problem, start = task.problem, task.problem.market.start(1, task.device)
     critic = GroupedCritic(problem, settings, task.rng("critic weights"))
     evaluation = PolicyEvaluation(critic, settings, task.score, task.alpha)
+    premium = task.pricer(start, problem.contract.days)
     for epoch in range(epochs):
-        inputs, costs = [], []
-        for paths in problem.paths(settings.paths, task.rng("critic", epoch)):
-            positions, values = policy.rollout(paths), critic.marks(task.pricer).along(paths)
-            inputs.append(critic.path_inputs(paths, positions))
-            costs.append(problem.ledger.daily_costs(paths.spot, positions, values))
-        evaluation.run_epoch(
-            epoch, torch.cat(inputs, -1), torch.cat(costs, -1), task.rng("minibatch", epoch)
-        )
+        batches = problem.paths(settings.paths, task.rng("critic", epoch))
+        sample = joined(critic.transitions(p, policy.rollout(p), task.pricer) for p in batches)
+        evaluation.run_epoch(epoch, *sample, task.rng("minibatch", epoch))
         with torch.no_grad():
-            value = critic.start_value(start, task.pricer) + task.pricer(
-                start, problem.contract.days
-            )
-        yield float(value)
+            reading = float(critic.start_value(start, task.pricer) + premium)
+        yield reading

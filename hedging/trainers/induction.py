@@ -91,12 +91,8 @@ class Induction(Trainer):
         return {**metrics, "value": policy.read(start, days_left).black.value[0]}
 
     def _draw(self, days_left: int, rng: Rng) -> Sample:
-        problem, alpha, policy, recipe = (
-            self.task.problem,
-            self.task.alpha,
-            self.policy,
-            self.recipe,
-        )
+        problem, alpha = self.task.problem, self.task.alpha
+        policy, recipe = self.policy, self.recipe
         market, ledger = problem.market, problem.ledger
         state = stressed_states(problem, alpha, days_left, recipe.states, rng)
         today = policy.read(state, days_left)
@@ -216,10 +212,8 @@ class Induction(Trainer):
         view = policy.view(sample.state, days_left)
         guess = precise(problem, view.black, sample.state.spot)
         # The shift: values are scored above the option's intrinsic value, on a strike of 100.
-        floor, unit = (
-            guess.widen(guess.deviation.new_full((), -10)).value,
-            problem.contract.strike / 100,
-        )
+        floor = guess.widen(guess.deviation.new_full((), -10)).value
+        unit = problem.contract.strike / 100
         risk = weighted_cvar(self._outcomes(sample, shares), sample.weights, self.task.alpha)
         target, weight = (sample.level + risk - floor) / unit, sample.importance.double().square()
 

@@ -1,6 +1,7 @@
 """The critic's half of Algorithm 1: fit the groups from expiry back to today."""
 
 import copy
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +11,12 @@ from hedging.critics.grouped import CriticSettings, GroupedCritic
 from hedging.risk.scores import Log, Score
 from hedging.tensors import Rng, column
 from hedging.trainers.base import Metrics, set_learning_rate
+
+
+def joined(batches: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    """Batches of inputs [F, T, b] and costs [T, b] as one."""
+    inputs, costs = zip(*batches, strict=True)
+    return torch.cat(inputs, -1), torch.cat(costs, -1)
 
 
 class PolicyEvaluation:

@@ -137,9 +137,7 @@ class Static(Trainer):
             yield self._backward([(pool[:, torch.cat(chosen)], torch.cat(chances))])
 
     def _backward(self, batches: Iterable[tuple[State, Tensor]]) -> Tensor:
-        """Differentiate q + E(loss − q)₊ / (1 − α), over paths [T + 1, B] with
-        probabilities [B].
-        """
+        """Differentiate q + E(loss − q)₊ / (1 − α), on paths [T + 1, B] with chances [B]."""
         room = max(GRAPH_FLOATS // (self.task.problem.contract.days * self.recipe.actor.width), 1)
         self.optimizer.zero_grad()
         self.threshold.backward()

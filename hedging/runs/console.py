@@ -1,4 +1,4 @@
-"""A progress bar with the time left, on stderr."""
+"""Messages and progress, on stderr."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -7,6 +7,14 @@ from contextlib import contextmanager
 from tqdm import tqdm
 
 LAYOUT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left{postfix}"
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    say(f"warning: {message}")
 
 
 @contextmanager

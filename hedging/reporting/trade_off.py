@@ -1,0 +1,93 @@
+"""The figure of terminal against dynamic risk."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
+
+from hedging.evaluation.terminal import level_key, percent
+from hedging.reporting.estimates import cell_figure, cell_validations, validated
+from hedging.reporting.study import Study
+from hedging.reporting.style import canvas, colour, display, literal
+from hedging.risk.cvar import cvar
+
+MARKERS = "os^vP"
+OFF_SCALE = 30
+
+
+class Point(NamedTuple):
+    label: str
+    colour: str
+    marker: str
+    terminal: float
+    dynamic: float
+    confirmed: bool  # if not, `dynamic` is the lower bound
+
+
+def _points(study: Study, alpha: float) -> list[Point]:
+    """One for each cell and baseline that was validated at this level."""
+    points = []
+
+    def add(label: str, model: str, marker: str, x: float, checks: list[dict[str, Any]]) -> None:
+        nested, bound, remarks = validated(checks)
+        if bound is not None:
+            estimate = None if "nested" in remarks else nested
+            y = bound.value if estimate is None else estimate
+            points.append(Point(label, colour(model), marker, x, y, estimate is not None))
+
+    for cell in study.cells:
+        if cell.alpha == alpha:
+            marker = MARKERS[study.trainer_number(cell) % len(MARKERS)]
+            terminal = cell_figure(cell, level_key(alpha)).value
+            add(literal(study.name(cell)), cell.model, marker, terminal, cell_validations(cell))
+    for name in study.first.result["baselines"]:
+        terminal = float(cvar(study.first.losses[name], alpha))
+        add(display(name), name, "D", terminal, [study.baseline_validation(name, alpha)])
+    return points
+
+
+def _place(axes: Axes, points: list[Point]) -> None:
+    # An unhedged option's risk can be in the millions, and would flatten all the rest.
+    heights = [abs(point.dynamic) for point in points]
+    ceiling = 1.4 * max(x for x in heights if x <= OFF_SCALE * min(heights))
+    for point in points:
+        place = point.terminal, min(point.dynamic, ceiling)
+        fill = point.colour if point.confirmed else "none"
+        axes.plot(*place, point.marker, color=point.colour, markerfacecolor=fill)
+        if point.dynamic > ceiling:
+            side = 1 if point.terminal < np.median([p.terminal for p in points]) + 1e-9 else -1
+            style: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center"}
+            text, offset = f"{point.dynamic:.1g} ↑", (6 * side, 0)
+            axes.annotate(text, place, offset, textcoords="offset points", fontsize=8, **style)
+    if min(point.terminal for point in points) > 0:
+        axes.set(xscale="log")
+        low, high = axes.get_xlim()
+        axes.set_xticks([x for x in (1, 2, 3, 5, 10, 20, 50, 100) if low < x < high])
+        axes.xaxis.set_major_formatter(ScalarFormatter())
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def terminal_against_dynamic(study: Study) -> Figure:
+    """A hollow point is a lower bound that the nested estimate does not confirm."""
+    columns = min(len(study.alphas), 2)
+    rows = math.ceil(len(study.alphas) / columns)
+    figure, entries = canvas(4.2 * columns + 2, 3.4 * rows), {}
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    for axes, alpha in zip(panels, study.alphas, strict=False):
+        axes.set(title=f"α = {percent(alpha)}%", xlabel="terminal CVaR", ylabel="dynamic risk")
+        if points := _points(study, alpha):
+            _place(axes, points)
+        else:
+            axes.text(0.5, 0.5, "not validated yet", ha="center", transform=axes.transAxes)
+        for point in points:
+            sign = Line2D([], [], linestyle="", marker=point.marker, color=point.colour)
+            entries[point.label] = sign
+    for axes in panels[len(study.alphas) :]:
+        axes.set_axis_off()
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside right upper")
+    return figure
