@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 SMALLEST_PIVOT = 1e-7  # rounding can push a pivot below zero when correlations are near one
+WRITTEN_OUT = 10  # assets: beyond that, one call for each entry of the factor is too many
 
 
 def rows(matrix: Tensor) -> tuple[Tensor, ...]:
@@ -41,12 +42,27 @@ def multiply(matrix: Tensor, x: Tensor) -> Tensor:
 
 def cholesky(matrix: Tensor) -> list[Tensor]:
     """The columns of the lower factor, each from its diagonal entry down."""
+    upper = rows(matrix)
+    if len(upper) > WRITTEN_OUT:
+        return _dense_cholesky(upper)
     columns: list[Tensor] = []
-    for i, row in enumerate(rows(matrix)):
+    for i, row in enumerate(upper):
         for j, earlier in enumerate(columns):
             row = torch.addcmul(row, earlier[i - j :], earlier[i - j], value=-1)
-        columns.append(row * row[0].clamp(min=SMALLEST_PIVOT).rsqrt())
+        columns.append(_over_pivot(row))
     return columns
+
+
+def _dense_cholesky(upper: tuple[Tensor, ...]) -> list[Tensor]:
+    """The same columns, each from all the earlier ones at once."""
+    factor = upper[0].new_empty(len(upper), *upper[0].shape)
+    for i, row in enumerate(upper):
+        factor[i, i:] = _over_pivot(row - (factor[:i, i:] * factor[:i, i, None]).sum(0))
+    return [factor[i, i:] for i in range(len(upper))]
+
+
+def _over_pivot(row: Tensor) -> Tensor:
+    return row * row[0].clamp(min=SMALLEST_PIVOT).rsqrt()
 
 
 def colour(matrix: Tensor, noise: Tensor) -> Tensor:

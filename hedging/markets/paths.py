@@ -12,6 +12,7 @@ from hedging.tensors import Rng, blocks
 
 PATH_FLOATS = 2**25  # what one batch of stored paths may hold on a CPU
 BLOCK_FLOATS = 2**20  # what one pass over stored states touches, so that it stays in cache
+STEP_WIDTH = 2**13  # assets × paths: a narrower day costs more in calls than in arithmetic
 GPU_FACTOR = 8
 
 
@@ -21,7 +22,8 @@ def floats_per_state(market: Market) -> int:
 
 def batch_size(market: Market, days: int, device: torch.device) -> int:
     """How many paths to simulate at a time."""
-    size = min(max(PATH_FLOATS // (floats_per_state(market) * (days + 1)), 256), 2**15)
+    fewest = max(STEP_WIDTH // market.size, 256)
+    size = min(max(PATH_FLOATS // (floats_per_state(market) * (days + 1)), fewest), 2**15)
     return size if device.type == "cpu" else size * GPU_FACTOR
 
 

@@ -99,14 +99,14 @@ class Static(Trainer):
         """
         count = self.recipe.actor.paths(self.task.alpha)
 
-        def tails() -> Iterator[tuple[State, Tensor]]:
+        def tails() -> Iterator[State]:
             for paths in self.task.problem.paths(count, rng):
                 with torch.no_grad():
                     # Written so that a NaN counts as a tail loss, and so shows in the objective.
                     tail = (~(self.losses(paths) <= self.threshold)).nonzero()[:, 0]
-                yield paths[:, tail], paths.spot.new_full(tail.shape, 1 / count)
+                yield paths[:, tail]
 
-        return self._backward(tails())
+        return self._backward((p, p.spot.new_full(p.shape[1:], 1 / count)) for p in tails())
 
     def _replay(self, rng: Rng) -> Iterator[Tensor]:
         """Set the gradient again and again, on minibatches that favour one batch's worst paths.
@@ -119,8 +119,8 @@ class Static(Trainer):
             with torch.no_grad():
                 order = self.losses(paths).argsort(descending=True)
             keep = math.ceil(candidate_share(self.task.alpha) * len(order))
-            worst.append(paths[:, order[:keep]])
-            others.append(paths[:, order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]]])
+            worst.append(paths.pick(order[:keep]))
+            others.append(paths.pick(order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]]))
         pool = State.cat(worst + others, 1)
         kept = sum(paths.shape[1] for paths in worst)
         # Each stratum: where it starts in the pool, its size there, its paths in all, its draws.
@@ -134,7 +134,7 @@ class Static(Trainer):
                 chances.append(
                     pool.spot.new_full(chosen[-1].shape, total / count / len(chosen[-1]))
                 )
-            yield self._backward([(pool[:, torch.cat(chosen)], torch.cat(chances))])
+            yield self._backward([(pool.pick(torch.cat(chosen)), torch.cat(chances))])
 
     def _backward(self, batches: Iterable[tuple[State, Tensor]]) -> Tensor:
         """Differentiate q + E(loss − q)₊ / (1 − α), on paths [T + 1, B] with chances [B]."""
