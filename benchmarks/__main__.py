@@ -4,20 +4,24 @@ python -m benchmarks [paths] [paper] [pfhedge] [growth]
 """
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
-RESULTS = Path("outputs/benchmarks/results.json")
+RESULTS = Path("outputs/benchmarks")
 PFHEDGE_PYTHON = ".venv-pfhedge/bin/python"
-PFHEDGE_RUNS = (("band", 0.01, 60), ("mlp", 0.01, 20))  # model, rate, seconds
+# Each model's learning rate and batch are the best of a few tries, on other test paths.
+PFHEDGE_RUNS = {"band": (0.002, 2048), "mlp": (0.003, 1024), "free_band": (0.01, 2048)}
+PFHEDGE_SECONDS = 60
+# What hedging's commands ask of glibc. Every case gets it, pfhedge's too.
+ALLOCATOR = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
 
 
 def run(python, *arguments):
-    done = subprocess.run(
-        [python, "-m", *map(str, arguments)], stdout=subprocess.PIPE, text=True, check=True
-    )
-    return json.loads(done.stdout.splitlines()[-1])
+    command = [python, "-m", *map(str, arguments)]
+    output = subprocess.check_output(command, text=True, env=os.environ | ALLOCATOR)
+    return json.loads(output.splitlines()[-1])
 
 
 def case(label, *arguments, against=None, scale=False):
@@ -50,29 +54,25 @@ def paper():
     for name in ("epoch", "static_step"):
         results.append(case(f"paper {name}: plain (scaled up)", name, "kind=plain"))
         results.append(case(f"paper {name}", name, "kind=fast", against=results[-1]))
-    results.append(case("paper actor step, α = 0.99", "actor_step", "alpha=0.99"))
-    return [*results, case("paper static_step, α = 0.99", "static_step", "kind=fast", "alpha=0.99")]
+    return [
+        *results,
+        case("paper static_step, the first", "static_step", "kind=first", against=results[-2]),
+        case("paper actor step, α = 0.99", "actor_step", "alpha=0.99"),
+        case("paper static_step, α = 0.99", "static_step", "kind=fast", "alpha=0.99"),
+    ]
 
 
 def pfhedge():
-    theirs = {
-        f"{m} at {rate}": run(PFHEDGE_PYTHON, "benchmarks.race_pfhedge", m, rate, s)
-        for m, rate, s in PFHEDGE_RUNS
-    }
-    ours = run(sys.executable, "benchmarks.race_hedging")
-    bests = {name: min(curve, key=lambda point: point[1]) for name, curve in theirs.items()}
-    for name, (seconds, shortfall) in bests.items():
-        print(f"pfhedge {name}: best shortfall {shortfall:.4f} after {seconds:.1f} s")
-    best = min(shortfall for _, shortfall in bests.values())
-    reached = next(
-        (f"after {seconds:.1f} s" for seconds, shortfall in ours if shortfall <= best), "never"
-    )
-    print(
-        f"hedging: reaches {best:.4f} {reached}; ends at {ours[-1][1]:.4f} after "
-        f"{ours[-1][0]:.1f} s",
-        flush=True,
-    )
-    return {**theirs, "hedging": ours}
+    curves = {"hedging": run(sys.executable, "benchmarks.race_hedging")}
+    for model, settings in PFHEDGE_RUNS.items():
+        arguments = (model, *settings, PFHEDGE_SECONDS, 0)
+        curves[model] = run(PFHEDGE_PYTHON, "benchmarks.race_pfhedge", *arguments)
+        seconds, best = min(curves[model], key=lambda point: point[1])
+        ours = next((f"{s:.1f} s" for s, risk in curves["hedging"] if risk <= best), "never")
+        print(f"pfhedge {model}: best shortfall {best:.4f} at {seconds:.1f} s; hedging: {ours}")
+    seconds, last = curves["hedging"][-1]
+    print(f"hedging ends at {last:.4f} after {seconds:.1f} s", flush=True)
+    return curves
 
 
 def growth():
@@ -91,6 +91,6 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (paths, paper, pfhedge, growth)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose among {', '.join(parts)}")
-    results = {name: parts[name]() for name in sys.argv[1:] or parts}
-    RESULTS.parent.mkdir(parents=True, exist_ok=True)
-    RESULTS.write_text(json.dumps(results, indent=1))
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    for name in sys.argv[1:] or parts:
+        (RESULTS / f"{name}.json").write_text(json.dumps(parts[name](), indent=1))

@@ -15,9 +15,7 @@ import torch
 from benchmarks import plain
 from benchmarks.runs import spec_of, trainer_of
 from hedging.hardware import reuse_freed_memory
-from hedging.markets.garch import DccGarch
 from hedging.markets.paths import simulate
-from hedging.problem import Problem
 from hedging.risk.cvar import var
 from hedging.tensors import Rng, blocks
 
@@ -53,18 +51,20 @@ def _plain_paths(problem, count):
 
 
 def _settle(trainer):
-    """Set each date's VaR where training takes it, so that 1 − α of the transitions are in
-    the tail.
-    """
+    """Set each date's VaR where training takes it, with 1 − α of the transitions beyond it."""
     episodes = next(trainer.play(2048, Rng(1)))
     for group, span in zip(trainer.critic.groups, trainer.critic.spans, strict=True):
         group.centre(episodes.inputs[:, span], episodes.costs[span], trainer.task.alpha)
 
 
+@torch.no_grad()
+def _settle_threshold(trainer, count):
+    losses = [trainer.losses(batch) for batch in trainer.task.problem.paths(count, Rng(1))]
+    trainer.threshold.copy_(var(torch.cat(losses), trainer.task.alpha))
+
+
 def epoch(kind, alpha=0.95):
-    """A whole fast epoch. A plain one takes too long, so a share of each phase is timed and
-    scaled.
-    """
+    """A whole fast epoch. Of a plain one, a share of each phase is timed and scaled."""
     trainer = trainer_of(spec_of("trainer=paper", f"alpha={alpha}"), compiled=False)
     task, recipe, settings = trainer.task, trainer.recipe, trainer.recipe.critic
     count = recipe.actor.paths(task.alpha)
@@ -112,9 +112,7 @@ def epoch(kind, alpha=0.95):
 
 
 def actor_step(alpha):
-    """The critic's batch and one actor step: all of an epoch's memory, in a fraction of its
-    time.
-    """
+    """The critic's batch and one actor step: an epoch's memory, in a fraction of its time."""
     trainer = trainer_of(
         spec_of("trainer=paper", f"alpha={alpha}", "trainer.dynamic.critic.steps=1")
     )
@@ -124,13 +122,12 @@ def actor_step(alpha):
 
 
 def static_step(kind, alpha=0.95):
+    """With q at the VaR, where training takes it; but the `first` step has it at 0."""
     trainer = trainer_of(spec_of("trainer=paper", "objective=static", f"alpha={alpha}"))
     task, count = trainer.task, trainer.recipe.actor.paths(float(alpha))
-    with torch.no_grad():
-        trainer.threshold.copy_(
-            var(trainer.losses(next(task.problem.paths(4096, Rng(1)))), task.alpha)
-        )
-    if kind == "fast":
+    if kind != "first":
+        _settle_threshold(trainer, 4096)
+    if kind != "plain":
         return {"seconds": seconds(lambda: trainer.gradient(Rng(0)))}
 
     def chunk():
@@ -160,30 +157,18 @@ def many_assets(market, size):
 
 
 def growth(count=4096, days=252, assets=4):
-    """A static gradient of quick's actor on a fresh batch: simulation, rollout and backward
-    pass.
-    """
+    """A static gradient of quick's actor on a fresh batch: simulation, rollout and backward."""
     spec = spec_of(
         "objective=static",
         "pricer=analytic",
         f"trainer.static.actor.max_paths={count}",
         "trainer.static.actor.tail_paths=1000000",
     )
-    market: DccGarch = many_assets(spec.market, int(assets))
-    problem = Problem(
-        market,
-        replace(spec.contract, days=int(days), weights=market.default_weights),
-        spec.transaction_cost,
-    )
-    trainer = trainer_of(replace(spec, market=market, contract=problem.contract))
-    with torch.no_grad():
-        trainer.threshold.copy_(var(trainer.losses(next(problem.paths(256, Rng(1)))), spec.alpha))
-    small = (int(count), int(days), int(assets)) == (4096, 252, 4)
-    return {
-        "seconds": seconds(
-            lambda: trainer.gradient(Rng(0)), 5 if small else 1 if int(assets) > 4 else 3
-        )
-    }
+    market = many_assets(spec.market, int(assets))
+    contract = replace(spec.contract, days=int(days), weights=market.default_weights)
+    trainer = trainer_of(replace(spec, market=market, contract=contract))
+    _settle_threshold(trainer, 1024)
+    return {"seconds": seconds(lambda: trainer.gradient(Rng(0)), 3)}
 
 
 def peak_gigabytes():

@@ -10,12 +10,12 @@ import time
 import numpy as np
 
 DAYS, VOLATILITY, STRIKE, COST, ALPHA, SPREAD = 63, 0.2, 100.0, 0.001, 0.95, 0.15
-TEST_PATHS = 50_000
+TEST_PATHS = 100_000
 
 
 def test_spots():
     """[TEST_PATHS, DAYS + 1]."""
-    normals = np.random.default_rng(2026).standard_normal((TEST_PATHS, DAYS + 1))
+    normals = np.random.default_rng(1220).standard_normal((TEST_PATHS, DAYS + 1))
     daily = VOLATILITY / math.sqrt(252)
     steps = np.hstack([SPREAD * normals[:, :1], daily * normals[:, 1:] - daily**2 / 2])
     return STRIKE * np.exp(steps.cumsum(1))
@@ -36,7 +36,7 @@ def shortfall(spots, shares):
 
 def timed_curve(steps, hedge, budget):
     """(training seconds, shortfall) at growing times. `steps` trains one step at each item."""
-    spots, curve, spent, due = test_spots(), [], 0.0, 0.5
+    spots, curve, spent, due = test_spots(), [], 0.0, 0.25
     began = time.perf_counter()
     for _ in steps:
         if spent + time.perf_counter() - began >= min(due, budget):
