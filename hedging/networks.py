@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from hedging.tensors import Rng
 
 CACHED_ACTIVATIONS = 2**18
-_HAS_FUSED_LINEAR = hasattr(torch.ops.mkldnn, "_linear_pointwise")
 
 
 def orthogonal(rows: int, columns: int, gain: float, rng: Rng) -> Tensor:
@@ -45,28 +44,3 @@ class Mlp(nn.Module):
                 x = self.activation(torch.addmm(bias, weight, x))
             outputs.append(torch.addmm(layers[-1][1], layers[-1][0], x))
         return torch.cat(outputs, 1).unflatten(1, inputs.shape[1:])
-
-
-def fused_linear_serves(inputs: Tensor) -> bool:
-    """Whether oneDNN's linear layer is at hand. On wide layers it can be twice as fast as BLAS."""
-    usable = inputs.is_cpu and inputs.dtype == torch.float32
-    return usable and torch.backends.mkldnn.is_available() and _HAS_FUSED_LINEAR
-
-
-def leaky_forward(network: Mlp, inputs: Tensor, leak: float) -> Tensor:
-    """The output of a leaky-ReLU network, through oneDNN. It carries no gradient."""
-    linear = torch.ops.mkldnn._linear_pointwise
-    layers = [(w, b[:, 0]) for w, b in zip(network.weights, network.biases, strict=True)]
-    outputs = []
-    for x in inputs.reshape(len(inputs), -1).T.contiguous().split(2 * network.block):
-        for weight, bias in layers[:-1]:
-            x = linear(x, weight, bias, "leaky_relu", [leak], "")
-        outputs.append(linear(x, *layers[-1], "none", [], ""))
-    return torch.cat(outputs).T.contiguous().unflatten(1, inputs.shape[1:])
-
-
-def gram(rows: Tensor) -> Tensor:
-    """rows · rowsᵀ."""
-    if fused_linear_serves(rows):
-        return torch.ops.mkldnn._linear_pointwise(rows, rows, None, "none", [], "")
-    return rows @ rows.T

@@ -10,7 +10,7 @@ from hedging.runs.places import PACKAGE, ROOT
 COMMANDS = ["train", "validate", "report", "calibrate", "backtest", "hedge", "compare_scores"]
 # From the bottom up. A module imports from its own row and the rows before it.
 LAYERS = [
-    ["errors", "limits", "tensors", "networks", "hardware", "progress"],
+    ["errors", "limits", "tensors", "networks", "hardware", "onednn", "progress"],
     ["markets", "contracts", "risk"],
     ["pricing", "calibration"],
     ["ledger", "problem", "policies", "critics"],

@@ -10,7 +10,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from hedging.networks import gram, orthogonal
+from hedging.networks import orthogonal
+from hedging.onednn import gram
 from hedging.tensors import Rng
 
 # From a network's outputs [B] to the loss's total, gradient [B] and Gauss-Newton curvature [B].

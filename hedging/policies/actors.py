@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import leaky_relu
 
+from hedging import onednn
 from hedging.errors import require_between, require_choice, require_positive
 from hedging.limits import MAX_PATHS, MAX_WIDTH
 from hedging.markets.base import State
 from hedging.markets.paths import countdown
-from hedging.networks import Mlp, fused_linear_serves, leaky_forward
+from hedging.networks import Mlp
 from hedging.policies.base import Policy, day_by_day
 from hedging.pricing.analytic import Days, Lognormal
 from hedging.pricing.features import raw_features, raw_size, timed_features, timed_size
@@ -62,9 +63,9 @@ class PaperActor(Actor):
 
     def mean(self, plan: Tensor, position: Tensor) -> Tensor:
         inputs = torch.cat([plan, position])
-        if torch.is_grad_enabled() or not fused_linear_serves(inputs):
-            return self.network(inputs)
-        return leaky_forward(self.network, inputs, LEAK)
+        if onednn.serves(inputs):
+            return onednn.leaky_network(self.network, inputs, LEAK)
+        return self.network(inputs)
 
     def squash(self, raw: Tensor) -> Tensor:
         return self.bound * torch.tanh(raw)
