@@ -192,6 +192,15 @@ def test_static_training_beats_the_delta_hedge():
     assert own < 0.95 * min(others)
 
 
+def test_the_static_policy_is_a_mean_of_the_weights_that_training_passed_through():
+    agent, seen = trainer(*SMALL["static"], "contract.days=4"), []
+    weights = agent.learner.network.weights[-1]
+    agent.optimizer.register_step_post_hook(lambda *_: seen.append(weights.detach().clone()))
+    agent.run_epoch(0)
+    assert not torch.allclose(*seen)
+    torch.testing.assert_close(agent.policy.network.weights[-1], 0.1 * seen[0] + 0.9 * seen[1])
+
+
 def test_quick_lowers_the_exact_dynamic_risk():
     agent = trainer(
         "market=heston_nandi",

@@ -31,6 +31,7 @@ static:
   warm_start: false
   steps: 1
   batch: 1
+  averaging: false
   actor:
     network: paper
     width: 256

@@ -26,7 +26,7 @@ from hedging.trainers.base import Recipe, Task
 
 # Raise it when a change to training, pricing or simulation changes results. Stored runs still
 # load, but are no longer taken for what the new code would produce.
-ALGORITHM = 1
+ALGORITHM = 2
 OBJECTIVES = ("dynamic", "static")
 T = TypeVar("T")
 

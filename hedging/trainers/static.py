@@ -1,5 +1,6 @@
 """The static benchmark: Rockafellar and Uryasev's CVaR of the terminal loss, differentiated."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -40,6 +41,7 @@ class StaticRecipe(EpochRecipe):
     warm_start: bool  # start q at the untrained policy's VaR rather than at 0
     steps: int  # on each epoch's paths
     batch: int  # with several steps, the paths near the tail that each one takes
+    averaging: bool = False  # hedge with a running mean of the weights, which is less noisy
 
     def check(self, key: str, problem: Problem, alpha: float) -> None:
         super().check(key, problem, alpha)
@@ -61,18 +63,21 @@ class Static(Trainer):
 
     def __init__(self, task: Task, recipe: StaticRecipe) -> None:
         self.task, self.recipe, self.epochs = task, recipe, recipe.epochs
-        self.policy = recipe.actor.build(task.problem, task.rng("actor weights"))
+        self.learner = recipe.actor.build(task.problem, task.rng("actor weights"))
+        self.policy = copy.deepcopy(self.learner) if recipe.averaging else self.learner
         self.threshold = nn.Parameter(torch.zeros((), device=task.device))  # q
         pace = recipe.threshold_learning_rate / recipe.actor.learning_rate
-        self.optimizer = torch.optim.Adam(self.policy.parameters())
+        self.optimizer = torch.optim.Adam(self.learner.parameters())
         self.optimizer.add_param_group({"params": [self.threshold], "pace": pace})
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
+        networks = {"policy": self.policy, "learner": self.learner}
         threshold = nn.ParameterList([self.threshold])
-        return {"policy": self.policy, "threshold": threshold, "optimizer": self.optimizer}
+        return {**networks, "threshold": threshold, "optimizer": self.optimizer}
 
     def losses(self, paths: State) -> Tensor:
-        return self.task.problem.terminal_loss(paths, self.policy.rollout(paths), self.task.pricer)
+        positions = self.learner.rollout(paths)
+        return self.task.problem.terminal_loss(paths, positions, self.task.pricer)
 
     def run_epoch(self, epoch: int) -> Metrics:
         actor = self.recipe.actor
@@ -81,16 +86,23 @@ class Static(Trainer):
             with torch.no_grad():
                 self.threshold.copy_(var(torch.cat([*map(self.losses, batches)]), self.task.alpha))
         rng, steps, objectives = self.task.rng("actor", epoch), self.recipe.steps, []
-        for step, objective in enumerate(self._replay(rng) if steps > 1 else [self.gradient(rng)]):
-            set_learning_rate(
-                self.optimizer, actor.learning_rate * actor.decay ** (epoch * steps + step)
-            )
+        gradients = self._replay(rng) if steps > 1 else [self.gradient(rng)]
+        for step, objective in enumerate(gradients, epoch * steps):
+            set_learning_rate(self.optimizer, actor.learning_rate * actor.decay**step)
             self.optimizer.step()
+            if self.recipe.averaging:
+                self._average(step)
             objectives.append(objective)
         return {
             "actor_loss": torch.stack(objectives).mean(),
             "threshold": self.threshold.detach().clone(),
         }
+
+    @torch.no_grad()
+    def _average(self, step: int) -> None:
+        """The mean forgets as training goes on: it always lags by about a tenth of the steps."""
+        for mean, latest in zip(self.policy.parameters(), self.learner.parameters(), strict=True):
+            mean.lerp_(latest, 9 / (step + 9))
 
     def gradient(self, rng: Rng) -> Tensor:
         """Set the gradient on a fresh batch, and return the objective.
