@@ -1,5 +1,6 @@
 """Each test causes the fault that it is about."""
 
+import contextlib
 import errno
 import json
 import os
@@ -11,6 +12,7 @@ import time
 
 import pytest
 import torch
+from filelock import FileLock
 
 import hedging
 from hedging.pricing.surrogate import ResidualFitting
@@ -30,8 +32,15 @@ def launch(output_dir, *arguments):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
+
+
+def wait_for(process, condition):
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.005)
 
 
 def same_weights(one, other):
@@ -70,8 +79,7 @@ def interrupt_after(monkeypatch):
 def test_a_stopped_run_resumes_to_the_same_weights(train, tmp_path, name, length, stop):
     arguments = [*TINY, *SMALL[name], length, "pricer=analytic", "checkpoint_seconds=0"]
     process = launch(tmp_path / "broken", *arguments)
-    while process.poll() is None and not list(tmp_path.glob("broken/runs/*/checkpoint.pt")):
-        time.sleep(0.01)
+    wait_for(process, lambda: list(tmp_path.glob("broken/runs/*/checkpoint.pt")))
     time.sleep(0.1)
     process.send_signal(stop)
     process.communicate()
@@ -90,6 +98,32 @@ def test_a_stopped_run_resumes_to_the_same_weights(train, tmp_path, name, length
     key = "train/actor_loss" if name == "static" else "train/critic_loss"
     steps = sorted(point.step for point in client.get_metric_history(entry.info.run_id, key))
     assert entry.info.status == "FINISHED" and steps == list(range(int(length.partition("=")[2])))
+
+
+def test_a_kill_while_the_store_is_built_leaves_no_broken_store(train, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    process = launch(tmp_path / "outputs", "trainer=smoke", "pricer=analytic", *TINY)
+    wait_for(process, lambda: any(p.stat().st_size > 10**5 for p in tmp_path.glob("*/mlflow.db")))
+    process.kill()
+    process.communicate()
+    assert "not recording" not in train("tracking.enabled=true").err
+    assert [entry.info.status for entry in entries(tmp_path / "outputs")[1]] == ["FINISHED"]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+def test_stopping_a_parallel_sweep_stops_its_worker_and_closes_its_run(tmp_path, stop):
+    endless = ("trainer=smoke", "pricer=analytic", "trainer.dynamic.epochs=100000")
+    sweep = ("hydra/launcher=parallel", "checkpoint_seconds=0", "--multirun")
+    process = launch(tmp_path, *endless, *TINY, *sweep)
+    wait_for(process, lambda: list(tmp_path.glob("runs/*/checkpoint.pt")))
+    process.send_signal(stop)
+    process.wait()
+    try:
+        with FileLock(next(tmp_path.glob("runs/*/.lock")), timeout=120):
+            assert [entry.info.status for entry in entries(tmp_path)[1]] == ["KILLED"]
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)  # the idle worker would wait five minutes
 
 
 def test_a_stopped_pricer_resumes_to_the_same_weights(train, tmp_path, monkeypatch):

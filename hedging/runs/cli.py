@@ -19,7 +19,7 @@ from hedging.errors import Diverged, InputError
 from hedging.runs import arguments, sweep
 from hedging.runs.console import say, warn
 from hedging.runs.places import ROOT, calibrated_dir
-from hedging.runs.signals import stop_on_sigterm
+from hedging.runs.signals import stop_on_sigterm, stop_with_parent
 
 EXPECTED = (InputError, Diverged, OSError, OmegaConfBaseException)
 INTERRUPTED = 130
@@ -48,9 +48,10 @@ def _message(error: Exception) -> str:
 def _run_cell(job: Job, config: DictConfig) -> None:
     """Raises no error, so that no cell stops another."""
     cell = sweep.Cell.current()
-    cell.record("failed", "its process died or was stopped")
     try:
-        outcome = job(_plain(config))
+        cell.begin(config)
+        with stop_with_parent():
+            outcome = job(_plain(config))
     except Exception as error:
         say(f"error in {cell.overrides}: {_message(error)}")
         cell.fail(_message(error), traceback.format_exc())
@@ -99,6 +100,6 @@ def main(name: str, manual: str | None, job: Job) -> None:
     except KeyboardInterrupt:
         _fail("interrupted; the same command goes on from here", INTERRUPTED)
     finally:
-        passed = not sweep_dir.exists() or sweep.summarize(sweep_dir)
+        passed = not sweep_dir.exists() or sweep.conclude(sweep_dir)
     if not passed:
         sys.exit(1)

@@ -1,5 +1,7 @@
 """Ctrl-C and pre-emption."""
 
+import multiprocessing
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -31,3 +33,26 @@ def uninterrupted() -> Iterator[None]:
             signal.signal(stop, handler)
         if held:
             signal.raise_signal(held[0])
+
+
+@contextmanager
+def stop_with_parent() -> Iterator[None]:
+    """In a sweep's worker, stop once the sweep's own process has been killed."""
+    worker = multiprocessing.parent_process() is not None
+    parent, ended = os.getppid(), threading.Event()
+
+    def orphaned() -> bool:
+        return worker and os.getppid() != parent
+
+    def watch() -> None:
+        while not ended.wait(1):
+            if orphaned():
+                return os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        if orphaned():  # or the worker would go on to the next cell in its queue
+            os._exit(1)

@@ -4,36 +4,22 @@ The folder is the record and MLflow a view of it. Every update may be repeated, 
 costs a warning: the next command on the run catches up.
 """
 
-import logging
-import os
 import socket
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from time import time
 from typing import Any
 
+from hedging.runs import store
 from hedging.runs.config import Workspace
 from hedging.runs.console import warn
 from hedging.runs.folder import RunFolder
 from hedging.runs.metrics import result_metrics, validation_metrics
 from hedging.runs.schema import flatten
 from hedging.runs.signals import uninterrupted
-from hedging.runs.storage import exclusive, is_held, read_json
+from hedging.runs.storage import read_json
 
 History = list[dict[str, float]]  # one row an epoch
-IMPATIENT = {
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
-    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "5",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    "MLFLOW_LOGGING_LEVEL": "ERROR",
-}
 BATCH = 500
-
-
-def store_uri(workspace: Workspace) -> str:
-    path = (workspace.root / "mlflow.db").as_posix()
-    return workspace.tracking.uri or "sqlite:///" + path.replace("%", "%25").replace("?", "%3F")
 
 
 class Tracker:
@@ -56,52 +42,21 @@ class Tracker:
             self.working = False
             cause = str(error).strip().partition("\n")[0][:200]
             warn(
-                f"MLflow at {store_uri(self.workspace).rpartition('@')[2]} is not recording this "
-                f"run ({cause}). The run is safe in its folder; repeat the command to log it"
+                f"{store.describe(self.workspace)} is not recording this run ({cause}). "
+                "The run is safe in its folder; repeat the command to log it"
             )
 
     def _open(self) -> None:
-        for name, value in IMPATIENT.items():
-            os.environ.setdefault(name, value)
-        from mlflow import MlflowClient
-
-        logging.getLogger("alembic").setLevel(logging.ERROR)
-        # Processes that open a new store together crash in its schema migration.
-        with exclusive(self.workspace.root / ".mlflow.lock"), uninterrupted():
-            self.client = MlflowClient(store_uri(self.workspace))
-            experiment = self._experiment()
-            self._close_orphans(experiment)
+        with store.opened(self.workspace) as self.client:
+            experiment = store.experiment(self.client, self.workspace)
+            store.close_orphans(self.client, experiment, spared=self.folder)
             self._find_run(experiment)
-
-    def _experiment(self) -> str:
-        """A name deleted in the UI stays blocked, so its runs go to the next free one."""
-        wanted, number = self.workspace.tracking.experiment, 1
-        name = wanted
-        while (found := self.client.get_experiment_by_name(name)) is not None:
-            if found.lifecycle_stage == "active":
-                break
-            number += 1
-            name = f"{wanted} ({number})"
-        if name != wanted:
-            warn(f"the MLflow experiment {wanted!r} was deleted, so this run goes to {name!r}")
-        if found is not None:
-            return str(found.experiment_id)
-        served = (self.workspace.tracking.uri or "").startswith(("http", "databricks"))
-        location = None if served else (self.workspace.root / "mlartifacts").as_uri()
-        return str(self.client.create_experiment(name, artifact_location=location))
-
-    def _close_orphans(self, experiment: str) -> None:
-        """A process that was killed outright could not say so, but its lock is free."""
-        for run in self.client.search_runs([experiment], "attributes.status = 'RUNNING'"):
-            folder = RunFolder(Path(run.data.tags.get("folder", "")))
-            here = run.data.tags.get("host") == socket.gethostname() and folder.config.is_file()
-            if here and folder != self.folder and not is_held(folder.lock):
-                self.client.set_terminated(run.info.run_id, "KILLED")
 
     def _find_run(self, experiment: str) -> None:
         from mlflow.entities import Param, RunTag
 
         config = read_json(self.folder.config)
+        place = {"folder": str(self.folder.path), "host": socket.gethostname()}
         everywhere = [found.experiment_id for found in self.client.search_experiments()]
         found = self.client.search_runs(everywhere, f"tags.attempt = '{config['attempt']}'")
         if found:
@@ -110,9 +65,9 @@ class Tracker:
             for old in self.client.search_runs(
                 [experiment], f"tags.identity = '{config['identity']}' and tags.attempt != ''"
             ):
-                if old.data.tags.get("folder") == str(self.folder.path):  # it was overwritten
+                if old.data.tags.get("folder") == place["folder"]:  # it was overwritten
                     self.client.delete_run(old.info.run_id)
-            tags = {key: config[key] for key in ("identity", "attempt")}
+            tags = {key: config[key] for key in ("identity", "attempt")} | place
             run = self.client.create_run(experiment, tags=tags, run_name=config["name"])
         self.run_id, spec = run.info.run_id, config["spec"]
         columns = {
@@ -122,8 +77,7 @@ class Tracker:
             "trainer": spec["trainer"]["name"],
         }
         params = [Param(key, str(value)[:6000]) for key, value in (flatten(spec) | columns).items()]
-        tags = {**config["provenance"], "folder": self.folder.path, "host": socket.gethostname()}
-        tags["mlflow.runName"] = config["name"]
+        tags = {**config["provenance"], **place, "mlflow.runName": config["name"]}
         if commit := config["provenance"].get("commit"):
             tags["mlflow.source.git.commit"] = commit
         self.client.log_batch(
