@@ -1,15 +1,17 @@
 """Print the shares to hold and to trade today, for the writer of a run's option.
 
-python -m hedging.hedge run=FOLDER prices=closes.csv days_left=100 position=[12,80] options=50
+  python -m hedging.hedge run=FOLDER prices=closes.csv days_left=100 position=[12,80] options=50
 
-run         a finished run's folder
-prices      daily closes up to today, in any form that hedging.calibrate reads
-days_left   trading days from the last close to expiry
-position    the shares now held, in the run's order of assets (none)
-options     how many were written, each on the basket with every asset rebased to 100 (1)
-written_at  the prices to rebase by (those on the day that days_left implies)
-json        true for JSON on stdout
-assets, end, dayfirst, decimal, encoding, sheet   as for hedging.calibrate
+  run         a finished run's folder
+  prices      daily closes up to today, in any form that hedging.calibrate reads
+  days_left   trading days from the last close to expiry
+  position    the shares now held, in the run's order of assets (none)
+  options     how many were written, each on the basket with every asset rebased to 100 (1)
+  written_at  the prices to rebase by (those on the day that days_left implies)
+  json        true for JSON on stdout
+  assets, end, dayfirst, decimal, encoding, sheet   as for hedging.calibrate
+
+It warns when today's state lies outside those that the run was trained on.
 """
 
 import json

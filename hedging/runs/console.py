@@ -10,7 +10,7 @@ LAYOUT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left{pos
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    tqdm.write(message, file=sys.stderr)  # a plain print would run into a progress bar
 
 
 def warn(message: str) -> None:
