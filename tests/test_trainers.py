@@ -126,6 +126,15 @@ def test_the_static_gradient_equals_the_plain_one():
     assert_same_gradient(fast, gradients(*parameters))
 
 
+@pytest.mark.parametrize("final", [True, False])
+def test_targets_catch_up_at_a_groups_end_only_if_asked(final):
+    key = "trainer.dynamic.critic.final_target_update"
+    agent = trainer(*SMALL["paper"], "contract.days=8", f"{key}={final}")
+    agent.run_epoch(0)
+    pairs = zip(agent.critic.groups, agent.evaluation.targets, strict=True)
+    assert [torch.equal(group.bias, target.bias) for group, target in pairs] == [final] * 4
+
+
 def test_the_paper_preset_draws_the_papers_number_of_paths():
     recipe = spec_of("trainer=paper").trainer
     totals = [

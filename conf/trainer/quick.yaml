@@ -30,6 +30,7 @@ dynamic:
     first_steps: 48
     steps: 32
     target_period: 16
+    final_target_update: false
     learning_rate: 0.15
     decay: 0.9995
     variance_power: 1.0

@@ -36,6 +36,7 @@ class CriticSettings:
     centre: bool  # set each date's level in closed form, once an epoch
     match_scores: bool  # scale the steps to what they would be under the log score
     excess_pace: float  # the excess network's learning rate, as a multiple of the VaR's
+    final_target_update: bool = False  # also update the targets when a group's steps end
 
     def check(self, key: str) -> None:
         require_choice(f"{key}.network", self.network, ("paper", "guided"))

@@ -83,6 +83,8 @@ class PolicyEvaluation:
             if step % settings.target_period == 0:
                 target.load_state_dict(group.state_dict())
                 outcome = self._outcomes(target, inputs, known)
+        if settings.final_target_update:
+            target.load_state_dict(group.state_dict())
         return outcome
 
     @staticmethod
