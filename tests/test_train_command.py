@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import math
 import shutil
@@ -7,6 +8,7 @@ import pytest
 from mlflow import MlflowClient
 
 import hedging
+from benchmarks.runs import spec_of
 from hedging.runs import config
 from tests.builders import SMALL
 
@@ -193,6 +195,17 @@ def test_a_run_is_known_by_what_affects_its_result(train, monkeypatch):
     assert train("trainer=induction", *brief).path == train("trainer=quick", *brief).path
     monkeypatch.setattr(config, "ALGORITHM", config.ALGORITHM + 1)
     assert train("objective=static").path != static
+
+
+def test_a_new_setting_at_its_default_leaves_a_runs_identity_alone():
+    spec = spec_of()
+    fields = [("novelty", int, dataclasses.field(default=0))]
+    later = dataclasses.make_dataclass("Later", fields, bases=(config.Evaluation,), frozen=True)
+    identities = [
+        dataclasses.replace(spec, evaluation=later(**vars(spec.evaluation), novelty=n)).identity
+        for n in (0, 1)
+    ]
+    assert identities[0] == spec.identity != identities[1]
 
 
 def test_a_finished_run_is_overwritten_only_when_asked(train):

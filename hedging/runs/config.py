@@ -150,7 +150,7 @@ class Spec:
 
     @property
     def identity(self) -> str:
-        return digest(ALGORITHM, dump(self))
+        return digest(ALGORITHM, dump(self, defaults=False))
 
     @property
     def label(self) -> str:

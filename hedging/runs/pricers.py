@@ -28,7 +28,8 @@ def cached_pricer(
     pricer = blank_pricer(spec, device)
     if not pricer.state_dict():
         return pricer
-    key = digest(ALGORITHM, dump(spec.market), dump(spec.contract), dump(spec.pricer))
+    parts = (dump(part, defaults=False) for part in (spec.market, spec.contract, spec.pricer))
+    key = digest(ALGORITHM, *parts)
     path = output_dir / "pricers" / f"{slug(spec.market.name)}-{key}.pt"
     # A generator's state suits one kind of device only.
     checkpoint = path.with_name(f"{path.stem}-{device.type}-checkpoint.pt")

@@ -82,14 +82,19 @@ def _parse_record(record: type, value: Any, key: str) -> Any:
     return record(**{name: parse(hints[name], item, prefix + name) for name, item in value.items()})
 
 
-def dump(value: Any) -> Any:
-    """The plain data from which `parse` rebuilds `value`."""
-    if dataclasses.is_dataclass(value):
-        fields = {
-            field.name: dump(getattr(value, field.name)) for field in dataclasses.fields(value)
-        }
-        return {"kind": value.kind, **fields} if hasattr(value, "kind") else fields
-    return [dump(item) for item in value] if isinstance(value, tuple) else value
+def dump(value: Any, *, defaults: bool = True) -> Any:
+    """The plain data from which `parse` rebuilds `value`.
+
+    Without `defaults` it stays the same when a later version adds a field, so it can name files.
+    """
+    if not dataclasses.is_dataclass(value):
+        return [dump(item) for item in value] if isinstance(value, tuple) else value
+    fields = {
+        field.name: dump(item, defaults=defaults)
+        for field in dataclasses.fields(value)
+        if (item := getattr(value, field.name)) != field.default or defaults
+    }
+    return {"kind": value.kind, **fields} if hasattr(value, "kind") else fields
 
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
