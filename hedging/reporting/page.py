@@ -23,8 +23,8 @@ STUDY_FIGURES = (
     (
         trade_off.terminal_against_dynamic,
         "Terminal against dynamic risk",
-        "Lower left is better. A hollow point is a lower bound that the nested estimate does "
-        "not confirm.",
+        "Lower left is better. Where the nested estimate and the lower bound disagree, a hollow "
+        "point marks the larger, and a dotted line runs down to the bound.",
     ),
     (
         figures.pnl_densities,

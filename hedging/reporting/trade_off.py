@@ -24,8 +24,9 @@ class Point(NamedTuple):
     colour: str
     marker: str
     terminal: float
-    dynamic: float
-    confirmed: bool  # if not, `dynamic` is the lower bound
+    dynamic: float  # the nested estimate, or the bound where that is larger and not confirmed
+    bound: float
+    confirmed: bool
 
 
 def _points(study: Study, alpha: float) -> list[Point]:
@@ -35,9 +36,9 @@ def _points(study: Study, alpha: float) -> list[Point]:
     def add(label: str, model: str, marker: str, x: float, checks: list[dict[str, Any]]) -> None:
         nested, bound, remarks = validated(checks)
         if bound is not None:
-            estimate = None if "nested" in remarks else nested
-            y = bound.value if estimate is None else estimate
-            points.append(Point(label, colour(model), marker, x, y, estimate is not None))
+            confirmed, y = "nested" not in remarks, bound.value if nested is None else nested
+            y = y if confirmed else max(y, bound.value)
+            points.append(Point(label, colour(model), marker, x, y, bound.value, confirmed))
 
     for cell in study.cells:
         if cell.alpha == alpha:
@@ -58,6 +59,8 @@ def _place(axes: Axes, points: list[Point]) -> None:
         place = point.terminal, min(point.dynamic, ceiling)
         fill = point.colour if point.confirmed else "none"
         axes.plot(*place, point.marker, color=point.colour, markerfacecolor=fill)
+        if not point.confirmed:
+            axes.vlines(point.terminal, min(point.bound, ceiling), place[1], point.colour, ":")
         if point.dynamic > ceiling:
             side = 1 if point.terminal < np.median([p.terminal for p in points]) + 1e-9 else -1
             style: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center"}
@@ -72,7 +75,6 @@ def _place(axes: Axes, points: list[Point]) -> None:
 
 
 def terminal_against_dynamic(study: Study) -> Figure:
-    """A hollow point is a lower bound that the nested estimate does not confirm."""
     columns = min(len(study.alphas), 2)
     rows = math.ceil(len(study.alphas) / columns)
     figure, entries = canvas(4.2 * columns + 2, 3.4 * rows), {}
