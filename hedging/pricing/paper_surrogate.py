@@ -132,11 +132,8 @@ class PaperFitting(Fitting):
 
     def draw(self, index: int) -> Tensor:
         """log(1 + time value) [n] of some states with the same days left."""
-        (days, states), market, contract = (
-            self.batches[index],
-            self.pricer.market,
-            self.pricer.contract,
-        )
+        days, states = self.batches[index]
+        market, contract = self.pricer.market, self.pricer.contract
         intrinsic = self.intrinsic[states]
         if days == 0:
             return torch.zeros_like(intrinsic)

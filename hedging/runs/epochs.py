@@ -2,7 +2,6 @@
 
 import math
 import time
-from typing import Any
 
 import torch
 
@@ -60,9 +59,12 @@ class EpochLoop:
         say(f"resuming after epoch {len(self.history)} of {self.trainer.epochs}")
 
     def _checkpoint(self) -> None:
-        state: dict[str, Any] = {"trainer": self.trainer.state_dict()}
-        state["pricer"] = self.task.pricer.state_dict()
-        state |= {"history": self.history, "seconds": self.seconds}
+        state = {
+            "trainer": self.trainer.state_dict(),
+            "pricer": self.task.pricer.state_dict(),
+            "history": self.history,
+            "seconds": self.seconds,
+        }
         write_tensors(self.folder.checkpoint, state)
 
     def _epoch(self, epoch: int) -> dict[str, float]:

@@ -38,11 +38,13 @@ def uninterrupted() -> Iterator[None]:
 @contextmanager
 def stop_with_parent() -> Iterator[None]:
     """In a sweep's worker, stop once the sweep's own process has been killed."""
-    worker = multiprocessing.parent_process() is not None
+    if multiprocessing.parent_process() is None:
+        yield
+        return
     parent, ended = os.getppid(), threading.Event()
 
     def orphaned() -> bool:
-        return worker and os.getppid() != parent
+        return os.getppid() != parent
 
     def watch() -> None:
         while not ended.wait(1):

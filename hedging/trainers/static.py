@@ -146,6 +146,7 @@ class Static(Trainer):
                 chances.append(
                     pool.spot.new_full(chosen[-1].shape, total / count / len(chosen[-1]))
                 )
+            # Sorting keeps each stratum together and in its place, so the chances still line up.
             yield self._backward([(pool.pick(torch.cat(chosen)), torch.cat(chances))])
 
     def _backward(self, batches: Iterable[tuple[State, Tensor]]) -> Tensor:
