@@ -7,6 +7,7 @@ Tensors put their components first and their batch axes last: the spots of N ass
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -31,6 +32,41 @@ class Rng:
         return torch.randint(high, shape, generator=self.generator, device=self.device)
 
 
+class SobolRng(Rng):
+    """Each draw of shape [count] is one more coordinate of a randomly shifted Sobol sequence.
+
+    Every point is distributed as a plain draw would be, but together they cover the space far more
+    evenly. Draws of other shapes are plain.
+    """
+
+    COORDINATES = 12
+
+    def __init__(self, source: Rng, count: int) -> None:
+        super().__init__(source.seed, "sobol", device=source.device)
+        points = sobol_points(self.COORDINATES, count, self.device)
+        self.count, self.coordinates = (
+            count,
+            iter((points + source.uniform(len(points), 1)).frac_()),
+        )
+
+    def uniform(self, *shape: int, low: float = 0.0, high: float = 1.0) -> Tensor:
+        coordinate = next(self.coordinates, None) if shape == (self.count,) else None
+        if coordinate is None:
+            return super().uniform(*shape, low=low, high=high)
+        return low + (high - low) * coordinate
+
+    def normal(self, *shape: int) -> Tensor:
+        if shape != (self.count,):
+            return super().normal(*shape)
+        return normal_quantile(self.uniform(*shape))
+
+
+@cache
+def sobol_points(dimensions: int, count: int, device: torch.device) -> Tensor:
+    """[dimensions, count]."""
+    return torch.quasirandom.SobolEngine(dimensions).draw(count).T.contiguous().to(device)
+
+
 _columns: dict[tuple[object, ...], Tensor] = {}
 
 
@@ -46,6 +82,10 @@ def column(values: tuple[float, ...], like: Tensor) -> Tensor:
 def normal_cdf(x: Tensor) -> Tensor:
     """Φ(x), through erfc so that the lower tail keeps its relative precision."""
     return 0.5 * torch.erfc(x * -math.sqrt(0.5))
+
+
+def normal_quantile(probability: Tensor) -> Tensor:
+    return math.sqrt(2) * torch.erfinv((2 * probability - 1).clamp_(-1 + 1e-7, 1 - 1e-7))
 
 
 def normal_pdf(x: Tensor) -> Tensor:

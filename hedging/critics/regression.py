@@ -8,22 +8,26 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from hedging.critics.widening import Widening
 from hedging.networks import orthogonal
 from hedging.onednn import gram
-from hedging.tensors import Rng
+from hedging.pricing.analytic import Lognormal
+from hedging.pricing.features import basket_features
+from hedging.tensors import Rng, column
 
 # From a network's outputs [B] to the loss's total, gradient [B] and Gauss-Newton curvature [B].
 Loss = Callable[[Tensor], tuple[Tensor, Tensor, Tensor]]
 DAMPINGS = (1.0, 10.0, 100.0, 1e3, 1e5)
+# In d₁. Near expiry the best hedge and the critic's delta differ in shape, not only in level.
+BUMPS = tuple(step / 2 for step in range(-6, 7))
 
 
-class DateRegression(nn.Module):
-    weights: Tensor  # [days, P]
-
+class DateRegression(Widening):
     def __init__(self, days: int, features: int, width: int, rng: Rng) -> None:
         super().__init__()
+        self.basis_size = width + len(BUMPS) + 1
         self.shapes = [(b, a + 1) for a, b in pairwise([features, width, width, 1])]
         first = orthogonal(width, features, 1.0, rng)
         first = 1.5 * first / first.norm(dim=1, keepdim=True)
@@ -50,6 +54,14 @@ class DateRegression(nn.Module):
         """The output [...] and the last hidden layer [width, ...], from inputs [F, ...]."""
         *_, hidden, output = self._activations(self.weights[date], inputs.flatten(1))
         return output.view(inputs.shape[1:]), hidden.unflatten(1, inputs.shape[1:])
+
+    def outputs(self, view: Lognormal, date: int) -> tuple[Tensor, Tensor, Tensor]:
+        output, hidden = self(basket_features(view), date)
+        return output, output, hidden
+
+    def basis(self, terms: Tensor, d1: Tensor) -> Tensor:
+        distance = (d1 - column(BUMPS, d1[None])).square_().clamp_(max=10)
+        return torch.cat([terms - 0.5, distance.mul_(-4).exp2_(), torch.ones_like(d1)[None]])
 
     def _jacobian(self, weights: Tensor, values: list[Tensor]) -> Tensor:
         """∂output / ∂weights: [P, B]."""

@@ -20,6 +20,7 @@ from hedging.risk.cvar import normal_cvar, squared_normal_cvar
 
 HALVINGS = 9
 POSITIONS = 13
+COVERED = 0.01  # of a basket
 
 
 class Solution(NamedTuple):
@@ -80,6 +81,7 @@ class Grid:
                 [LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, alpha, contract.days)]
             )
             variances = usual * (np.geomspace(ends[0] + 1, ends[1] + 1, 20) - 1)
+        self.spots, self.columns = spots, len(variances)
         spot, variance = (x.ravel() for x in np.meshgrid(spots, variances, indexing="ij"))
         rows = [np.append(spot, START_SPOT), np.append(variance, usual), np.ones(len(spot) + 1)]
         self.state = State(*(torch.from_numpy(row)[None] for row in rows))
@@ -133,6 +135,18 @@ class Grid:
     def _capital(self, later: np.ndarray, hedge: np.ndarray) -> np.ndarray:
         return self._tail(later - hedge[:, None] * self.move)[0] / self.problem.ledger.growth
 
+    def _close_edge(self, capital: np.ndarray, hedge: np.ndarray) -> np.ndarray:
+        """A hedge that has all but covered the payoff at the highest spot covers it beyond.
+
+        Carried on in a straight line, its last small error would compound without end.
+        """
+        top, below = (slice(-1 - n * self.columns, -1 - (n - 1) * self.columns) for n in (1, 2))
+        rise = float(self.problem.payoff(torch.from_numpy(self.spots[None, -2:])).diff())
+        slope = rise / (self.spots[-1] - self.spots[-2])
+        covered = np.abs(hedge[top] - slope) < COVERED * self.problem.contract.weights[0]
+        capital[top] = np.where(covered, capital[below] + rise, capital[top])
+        return capital
+
     def optimum(self) -> Solution:
         later = self.payoff
         for _ in range(self.problem.contract.days):
@@ -163,7 +177,7 @@ class Grid:
             index, weights = _cubic(positions, hedge.clip(*positions[[0, -1]]))
             mix = np.zeros((len(hedge), len(positions), 1))
             np.put_along_axis(mix[..., 0], index, weights, 1)
-            return self._capital((table @ mix)[..., 0], hedge)
+            return self._close_edge(self._capital((table @ mix)[..., 0], hedge), hedge)
 
         for days_left in range(1, days):
             values = np.stack([capital(hedge) for hedge in hedges(days_left, positions)], 1)

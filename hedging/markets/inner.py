@@ -1,6 +1,5 @@
 """Many next days from each of a batch of states, with the tails sampled densely."""
 
-import math
 from functools import cache
 
 import numpy as np
@@ -11,24 +10,19 @@ from torch import Tensor
 from hedging.markets import packed
 from hedging.markets.base import Market, State
 from hedging.risk.cvar import normal_cvar
-from hedging.tensors import Rng
+from hedging.tensors import Rng, normal_quantile, sobol_points
+
+
+def _tail_spread(alpha: float) -> float:
+    """The deviation of a normal that puts about a quarter of its draws in the tails at α."""
+    return max(0.85 * normal_cvar(alpha), 1.2)
 
 
 @cache
 def _strata(pairs: int, alpha: float, device: torch.device) -> Tensor:
     """Edges [pairs + 1] of the probability's lower half, equally likely under a wider normal."""
-    spread = max(0.85 * normal_cvar(alpha), 1.2)
-    edges = special.ndtr(spread * special.ndtri(np.linspace(0, 0.5, pairs + 1)))
+    edges = special.ndtr(_tail_spread(alpha) * special.ndtri(np.linspace(0, 0.5, pairs + 1)))
     return torch.tensor(edges, dtype=torch.float32, device=device)
-
-
-@cache
-def _sobol(dimensions: int, pairs: int, device: torch.device) -> Tensor:
-    return torch.quasirandom.SobolEngine(dimensions).draw(pairs).T.contiguous().to(device)
-
-
-def _normal(probability: Tensor) -> Tensor:
-    return math.sqrt(2) * torch.erfinv((2 * probability - 1).clamp_(-1 + 1e-7, 1 - 1e-7))
 
 
 def inner_shocks(
@@ -40,21 +34,41 @@ def inner_shocks(
     points; and they come in opposite pairs. Every weighted mean is unbiased. With `shared`, all
     states use the same draws, so that their sampling errors vary smoothly from one to the next.
     """
-    pairs, (size, states) = count // 2, direction.shape
+    pairs, states = count // 2, direction.shape[1]
     edges, draws = _strata(pairs, alpha, rng.device), 1 if shared else states
-    along = _normal(torch.lerp(edges[:-1], edges[1:], rng.uniform(1, draws, pairs)))
+    along = normal_quantile(torch.lerp(edges[:-1], edges[1:], rng.uniform(1, draws, pairs)))
     weights = edges.diff().repeat(2)
     if market.shock_size == 1:
         return torch.cat([along, -along], -1).expand(-1, states, -1), weights
     others = market.shock_size - 1
-    across = _sobol(others, pairs, rng.device)[:, None] + rng.uniform(others, draws, 1)
-    shocks = torch.cat([along, _normal(across.frac_())]).expand(-1, states, -1).contiguous()
-    # A Householder reflection turns the first axis onto ±direction.
+    across = sobol_points(others, pairs, rng.device)[:, None] + rng.uniform(others, draws, 1)
+    shocks = torch.cat([along, normal_quantile(across.frac_())]).expand(-1, states, -1).contiguous()
+    return _turned_pairs(shocks, direction), weights
+
+
+def mirrored_shocks(
+    market: Market, direction: Tensor, alpha: float, rng: Rng
+) -> tuple[Tensor, Tensor]:
+    """One shock and its mirror image [shock_size, B, 2], and their importance weight [B].
+
+    Along `direction` [N, B] the shock comes from a wider normal, so that the tails are met often.
+    """
+    spread, states = _tail_spread(alpha), direction.shape[1]
+    draw = normal_quantile(rng.uniform(states, high=0.5))
+    weight = spread * torch.exp(-0.5 * (spread**2 - 1) * draw.square())
+    shocks = torch.cat([spread * draw[None], rng.normal(market.shock_size - 1, states)])
+    return _turned_pairs(shocks[..., None], direction), weight
+
+
+def _turned_pairs(shocks: Tensor, direction: Tensor) -> Tensor:
+    """Shocks [shock_size, B, M] with their first axis along ±direction, then their opposites."""
+    size = len(direction)
+    # A Householder reflection.
     mirror = direction / direction.square().sum(0).sqrt().clamp(min=1e-30)
     mirror = torch.cat([mirror[:1] + torch.ones_like(mirror[:1]).copysign(mirror[:1]), mirror[1:]])
     mirror = (mirror * (2 / mirror.square().sum(0)).sqrt()).unsqueeze(-1)
     shocks[:size] -= mirror * (mirror * shocks[:size]).sum(0)
-    return torch.cat([shocks, torch.cat([-shocks[:size], shocks[size:]])], -1), weights
+    return torch.cat([shocks, torch.cat([-shocks[:size], shocks[size:]])], -1)
 
 
 def shock_direction(state: State, holdings: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
-"""The hedge of the `induction` trainer: the delta of the capital that the option needs."""
+"""The hedge of the backward sweeps: the delta of the capital that the option needs."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -7,27 +8,24 @@ from torch import Tensor
 
 from hedging.critics.base import Critic
 from hedging.critics.capital import at_expiry, backed_up, net_of_price, precise, stressed_view
-from hedging.critics.regression import DateRegression
+from hedging.critics.widening import Widening, widened
 from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.markets.inner import inner_shocks, next_days, shock_direction
 from hedging.policies.base import BandPolicy
 from hedging.pricing.analytic import Black, Days, Lognormal, Pricer
-from hedging.pricing.features import basket_features, basket_size
 from hedging.problem import Problem
 from hedging.risk.cvar import weighted_var
-from hedging.tensors import Rng, column, soft_clip
+from hedging.tensors import Rng, column
 
-REACH = 1.5  # the critic may scale the stressed deviation by e to plus or minus this
 LARGEST_CORRECTION = 3.0
-# In d₁. Near expiry the best hedge and the critic's delta differ in shape, not only in level.
-BUMPS = tuple(step / 2 for step in range(-6, 7))
 
 
 class Reading(NamedTuple):
-    """What one date's networks make of a batch of states."""
+    """What one date's weights make of a batch of states."""
 
-    black: Black  # its value is the capital needed when the target is already held
+    black: Black  # what the hedge is the delta of
+    critic: Black  # its value is the capital needed when the target is already held
     slope: Tensor  # [N, ...], the hedge that the critic's gradient implies
     fade: Tensor  # [N, ...], shares for each unit of correction or of band
     basis: Tensor  # [K, ...], what the correction is linear in
@@ -44,22 +42,15 @@ class RiskDelta(BandPolicy):
     correction: Tensor  # [days, N, K]
     band: Tensor  # [days]
 
-    def __init__(self, problem: Problem, alpha: float, width: int, rng: Rng) -> None:
+    def __init__(self, problem: Problem, alpha: float, regression: Widening) -> None:
         super().__init__(problem)
-        self.alpha = alpha
-        days, market = problem.contract.days, problem.market
-        self.regression = DateRegression(days, basket_size(market), width, rng)
-        self.register_buffer(
-            "correction", torch.zeros(days, market.size, width + len(BUMPS) + 1, device=rng.device)
-        )
-        self.register_buffer("band", torch.zeros(days, device=rng.device))
+        self.alpha, self.regression = alpha, regression
+        days, zeros = problem.contract.days, regression.weights.new_zeros
+        self.register_buffer("correction", zeros(days, problem.market.size, regression.basis_size))
+        self.register_buffer("band", zeros(days))
 
     def date(self, days_left: int) -> int:
         return self.problem.contract.days - days_left
-
-    @staticmethod
-    def widened(black: Black, output: Tensor) -> Black:
-        return black.widen(soft_clip(output, REACH))
 
     def view(self, state: State, days_left: int) -> Lognormal:
         return stressed_view(self.problem, self.alpha, state, days_left)
@@ -68,21 +59,24 @@ class RiskDelta(BandPolicy):
         with torch.enable_grad():
             spot, variance = (x.detach().requires_grad_() for x in state.tensors[:2])
             view = self.view(State(spot, variance, state.q), days_left)
-            output, hidden = self.regression(basket_features(view), self.date(days_left))
-            deviation = self.widened(view.black, output).deviation
+            for_hedge, for_value, terms = self.regression.outputs(view, self.date(days_left))
+            deviation = widened(view.black, for_hedge).deviation
             in_spot, in_variance = torch.autograd.grad(deviation.sum(), [spot, variance])
         contract, spot = self.problem.contract, state.spot
-        black = Black(contract, view.black.basket.detach(), view.black.strike, deviation.detach())
+        guess = view.black.detach()
+        black = replace(guess, deviation=deviation.detach())
         leverage = column(self.problem.market.leverage, spot)
         cover = column(self.problem.cover, spot)
         bump = contract.delta_slope(black.d1)
         # Only the deviation goes through autograd, so that the hedge saturates without rounding.
         through_deviation = bump * black.basket * (in_spot + in_variance * leverage / spot)
-        distance = (black.d1 - column(BUMPS, spot)).square_().clamp_(max=10)
-        basis = torch.cat(
-            [hidden.detach() - 0.5, distance.mul_(-4).exp2_(), torch.ones_like(bump)[None]]
+        return Reading(
+            black,
+            black if for_value is for_hedge else widened(guess, for_value.detach()),
+            cover * black.delta + through_deviation,
+            cover * bump,
+            self.regression.basis(terms.detach(), black.d1),
         )
-        return Reading(black, cover * black.delta + through_deviation, cover * bump, basis)
 
     def target(self, reading: Reading, correction: Tensor) -> Tensor:
         """The shares [N, ...] to hold if trading were free today."""
@@ -106,7 +100,7 @@ class RiskDelta(BandPolicy):
         reading = self.read(state, days_left)
         gap = held - self.target(reading, self.correction[self.date(days_left)])
         extra = self.rebalancing(state.spot, gap, self.half_width(reading, days_left))
-        return precise(self.problem, reading.black, state.spot).value + extra
+        return precise(self.problem, reading.critic, state.spot).value + extra
 
     def plan(self, state: State, days_left: Days) -> Tensor:
         days_left = int(days_left)

@@ -50,6 +50,9 @@ class Black:
         """∂value / ∂log deviation."""
         return self.basket * self.deviation * self.contract.delta_slope(self.d1)
 
+    def detach(self) -> "Black":
+        return Black(self.contract, self.basket.detach(), self.strike, self.deviation.detach())
+
     def widen(self, log_factor: Tensor) -> "Black":
         return Black(self.contract, self.basket, self.strike, self.deviation * log_factor.exp())
 

@@ -8,23 +8,25 @@ lowers the one-day CVaR, and the critic lowers the score.
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from hedging.critics.capital import backed_up, precise, stressed_states
+from hedging.critics.capital import precise, stressed_states
+from hedging.critics.regression import DateRegression
+from hedging.critics.widening import widened
 from hedging.errors import require, require_between, require_positive
 from hedging.markets.base import State
-from hedging.markets.inner import inner_shocks, next_days, shock_direction
-from hedging.markets.paths import block_size
-from hedging.policies.risk_delta import LARGEST_CORRECTION, CapitalCritic, Reading, RiskDelta
-from hedging.pricing.features import HEAT, basket_features
+from hedging.markets.inner import inner_shocks, shock_direction
+from hedging.policies.risk_delta import LARGEST_CORRECTION, Reading
+from hedging.pricing.features import HEAT, basket_features, basket_size
 from hedging.problem import Problem
 from hedging.risk.cvar import SoftTail, weighted_cvar
-from hedging.tensors import Rng, blocks, column
-from hedging.trainers.base import Metrics, Recipe, Task, Trainer, require_room
+from hedging.tensors import Rng, column
+from hedging.trainers.backward import BackwardSweep, NextDays, SweepRecipe
+from hedging.trainers.base import Metrics, Task, require_room
 
 
 @dataclass(frozen=True)
-class InductionRecipe(Recipe):
+class InductionRecipe(SweepRecipe):
     kind = "induction"
 
     states: int
@@ -43,90 +45,47 @@ class InductionRecipe(Recipe):
     def build(self, task: Task) -> "Induction":
         return Induction(task, self)
 
-    def training_states(self, problem: Problem, alpha: float, days_left: int, rng: Rng) -> State:
-        return stressed_states(problem, alpha, days_left, 4096, rng)
+
+def _rounds(days_left: int) -> int:
+    """Near expiry each date differs much from the next, so its networks have further to go."""
+    return 1 + 4 // days_left
 
 
 @dataclass(frozen=True)
 class Sample:
-    """One date's states [B] and next days [B, M]. Money is today's."""
+    """One date's states [B], each with many next days."""
 
     state: State
+    days: NextDays
     weights: Tensor  # [M], the next days' probabilities
     importance: Tensor  # [B], one over the size of a day's risk there
-    shares: Tensor  # [N, B], a first guess at the hedge
-    level: Tensor  # [B], a first guess at the capital, in double precision
-    outcome: Tensor  # [B, M], under `shares`, less `level` and before tomorrow's trade
-    move: Tensor  # [N, B, M], what a share gains
-    spot: Tensor  # [N, B, M]
-    target: Tensor  # [N, B, M], tomorrow's
-    half_width: Tensor  # [N, B, M], tomorrow's
 
 
-class Induction(Trainer):
-    policy: RiskDelta
-
+class Induction(BackwardSweep):
     def __init__(self, task: Task, recipe: InductionRecipe) -> None:
-        self.task, self.recipe, self.epochs = task, recipe, task.problem.contract.days
-        self.policy = RiskDelta(task.problem, task.alpha, recipe.width, task.rng("critic weights"))
-        self.critic = CapitalCritic(self.policy)
+        days, features = task.problem.contract.days, basket_size(task.problem.market)
+        self.network = DateRegression(days, features, recipe.width, task.rng("critic weights"))
+        self.recipe = recipe
+        super().__init__(task, self.network)
 
-    def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
-        return {"policy": self.policy}
-
-    @torch.no_grad()
-    def run_epoch(self, epoch: int) -> Metrics:
-        policy, days_left = self.policy, epoch + 1
-        date = policy.date(days_left)
-        if epoch:
-            for table in (policy.regression.weights, policy.correction, policy.band):
-                table[date] = table[date + 1]
+    def solve(self, days_left: int) -> Metrics:
         sample = self._draw(days_left, self.task.rng("induction", days_left))
-        # Near expiry each date differs much from the next, so its networks have further to go.
-        for _ in range(1 + 4 // days_left):
+        for _ in range(_rounds(days_left)):
             shares = self._best_along_basket(sample, days_left)
             metrics = self._improve_critic(sample, shares, days_left)
             self._improve_actor(sample, shares, days_left)
-        start = self.task.problem.market.start(1, self.task.device)
-        return {**metrics, "value": policy.read(start, days_left).black.value[0]}
+        return metrics
 
     def _draw(self, days_left: int, rng: Rng) -> Sample:
-        problem, alpha = self.task.problem, self.task.alpha
-        policy, recipe = self.policy, self.recipe
-        market, ledger = problem.market, problem.ledger
-        state = stressed_states(problem, alpha, days_left, recipe.states, rng)
+        problem, alpha, policy = self.task.problem, self.task.alpha, self.policy
+        state = stressed_states(problem, alpha, days_left, self.recipe.states, rng)
         today = policy.read(state, days_left)
-        shares = policy.target(today, policy.correction[policy.date(days_left)])
-        level = precise(problem, today.black, state.spot).value
         direction = shock_direction(state, column(problem.cover, state.spot))
-        shocks, weights = inner_shocks(market, direction, recipe.shocks, alpha, rng)
-        parts = []
-        for some in blocks(recipe.states, block_size(market, rng.device) // (2 * recipe.shocks)):
-            after = next_days(market, state[some], shocks[:, some])
-            if days_left == 1:
-                capital = problem.payoff(after.spot.double())
-                target = half_width = torch.zeros_like(after.spot)
-            else:
-                reading = policy.read(after, days_left - 1)
-                capital = precise(problem, reading.black, after.spot).value
-                target = policy.target(reading, policy.correction[policy.date(days_left - 1)])
-                half_width = policy.half_width(reading, days_left - 1)
-            outcome = backed_up(problem, state[some], after, shares[:, some], capital)
-            move = ledger.excess_move(state.spot[:, some, None], after.spot) / ledger.growth
-            spot = after.spot / ledger.growth
-            parts.append(((outcome - level[some, None]).float(), move, spot, target, half_width))
+        shocks, weights = inner_shocks(problem.market, direction, self.recipe.shocks, alpha, rng)
         heat = basket_features(policy.view(state, days_left))[HEAT].exp()
         gamma = today.black.vega / today.black.deviation / problem.contract.strike
-        tables = (torch.cat(part, -2) for part in zip(*parts, strict=True))
-        return Sample(state, weights, 1 / (heat * (gamma + 0.05)), shares, level, *tables)
-
-    def _outcomes(self, sample: Sample, shares: Tensor) -> Tensor:
-        """[B, M], less the sample's level."""
-        outcome = sample.outcome - ((shares - sample.shares)[..., None] * sample.move).sum(0)
-        if self.task.problem.transaction_cost:
-            gap = shares[..., None] - sample.target
-            outcome += self.policy.rebalancing(sample.spot, gap, sample.half_width)
-        return outcome
+        days = self.next_days(state, today, shocks, days_left)
+        return Sample(state, days, weights, 1 / (heat * (gamma + 0.05)))
 
     def _soft_tail(self, sample: Sample, outcome: Tensor) -> SoftTail:
         least = 1e-6 * self.task.problem.contract.strike
@@ -140,8 +99,8 @@ class Induction(Trainer):
         """
         reading = self.policy.read(sample.state, days_left)
         shares = self.policy.target(reading, self.policy.correction[self.policy.date(days_left)])
-        outcome = self._outcomes(sample, shares)
-        slope = (self._slopes(sample, shares)[0] * reading.fade[..., None]).sum(0)
+        outcome = sample.days.outcomes(shares)
+        slope = (sample.days.slopes(shares)[0] * reading.fade[..., None]).sum(0)
         offset = torch.zeros_like(sample.importance)
         low, high = offset - LARGEST_CORRECTION, offset + LARGEST_CORRECTION
         for _ in range(3 + min(30 // days_left, 6)):  # Newton's method, kept inside a bracket
@@ -154,24 +113,16 @@ class Induction(Trainer):
         moved = shares + offset * reading.fade
         risks = (
             weighted_cvar(y, sample.weights, self.task.alpha)
-            for y in (self._outcomes(sample, moved), outcome)
+            for y in (sample.days.outcomes(moved), outcome)
         )
         return torch.where(torch.lt(*risks), moved, shares)
-
-    def _slopes(self, sample: Sample, shares: Tensor) -> tuple[Tensor, Tensor]:
-        """The outcomes' first and second derivatives [N, B, M] in the shares."""
-        price = self.task.problem.transaction_cost * sample.spot
-        width = sample.half_width + 1e-30
-        side = ((shares[..., None] - sample.target) / width).clamp_(-1, 1)
-        inside = (1 - side.abs()).sign_().mul_(price).div_(width.clamp_(min=1e-6))
-        return price.mul_(side).sub_(sample.move), inside
 
     def _improve_actor(self, sample: Sample, shares: Tensor, days_left: int) -> None:
         """One Newton step on the correction, with each state's CVaR expanded around `shares`."""
         policy, date = self.policy, self.policy.date(days_left)
         reading = policy.read(sample.state, days_left)
-        tail = self._soft_tail(sample, self._outcomes(sample, shares))
-        slope, bend = self._slopes(sample, shares)
+        tail = self._soft_tail(sample, sample.days.outcomes(shares))
+        slope, bend = sample.days.slopes(shares)
         gradient, hessian = tail.derivatives(slope)
         hessian = hessian + (bend * tail.weights).sum(-1).T.diag_embed().permute(1, 2, 0)
         self._set_band(sample, reading, hessian, days_left)
@@ -214,13 +165,16 @@ class Induction(Trainer):
         # The shift: values are scored above the option's intrinsic value, on a strike of 100.
         floor = guess.widen(guess.deviation.new_full((), -10)).value
         unit = problem.contract.strike / 100
-        risk = weighted_cvar(self._outcomes(sample, shares), sample.weights, self.task.alpha)
-        target, weight = (sample.level + risk - floor) / unit, sample.importance.double().square()
+        risk = weighted_cvar(sample.days.outcomes(shares), sample.weights, self.task.alpha)
+        target, weight = (
+            (sample.days.level + risk - floor) / unit,
+            sample.importance.double().square(),
+        )
 
         def loss(output: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             with torch.enable_grad():
                 output = output.detach().requires_grad_()
-                value = (policy.widened(guess, output.double()).value - floor) / unit
+                value = (widened(guess, output.double()).value - floor) / unit
                 (slope,) = torch.autograd.grad(value.sum(), output)
             value = value.detach()
             scores = (
@@ -234,11 +188,10 @@ class Induction(Trainer):
             )
 
         inputs, date = basket_features(view), policy.date(days_left)
-        policy.regression.fit(inputs, date, loss, 1 + 4 // days_left, self.recipe.damping)
-        output = policy.regression(inputs, date)[0]
-        error = policy.widened(guess, output.double()).value - sample.level - risk
+        self.network.fit(inputs, date, loss, _rounds(days_left), self.recipe.damping)
+        output = self.network(inputs, date)[0]
+        error = widened(guess, output.double()).value - sample.days.level - risk
         return {
             "critic_loss": loss(output)[0],
             "critic_error": (error.square() @ weight / weight.sum()).sqrt(),
-            "band": policy.band[date].clone(),
         }

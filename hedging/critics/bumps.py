@@ -1,0 +1,75 @@
+"""A critic that is linear in a small fixed basis, so that single noisy transitions can fit it."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hedging.critics.widening import Widening
+from hedging.markets.stress import highest_variance
+from hedging.pricing.analytic import Lognormal
+from hedging.pricing.features import HEAT, basket_features
+from hedging.problem import Problem
+from hedging.tensors import column, soft_clip
+
+# Bumps lie evenly in tanh(moneyness / this), so they are densest at the strike.
+MONEYNESS_SCALE = 4.0
+OUTERMOST = 0.87  # the last bump's place: five deviations out
+SHARPNESS = 0.6  # a bump falls by this power of two at its neighbour's centre
+BUMPS_BY_DEGREE = (11, 7, 5, 3)  # how many go with each Chebyshev polynomial in the variance
+POOLED = 3  # correlation, concentration and the spread of variances come first among the others
+TRUSTED_AFTER = 3  # days left: nearer expiry, the value's ripples are finer than one day's move
+
+
+def _bumps(x: Tensor, count: int) -> Tensor:
+    """Gaussians [count, ...] centred evenly from −1 to 1."""
+    half = (count - 1) / 2
+    centres = column(tuple(i - half for i in range(count)), x[None])
+    return ((x * half - centres).square().clamp(max=40) * -SHARPNESS).exp2()
+
+
+class DateBumps(Widening):
+    """Bumps in the moneyness, times polynomials in the variance and the basket's other features.
+
+    Where no sample has a say, a local basis leaves the first guess as it is. Polynomials in the
+    moneyness swing there, and earlier dates take the swing for a real fat tail.
+
+    The hedge follows the next date's weights, which are the ones that it has to offset. So fitting
+    today's critic leaves today's hedge as it was fitted.
+    """
+
+    def __init__(self, problem: Problem, alpha: float, device: torch.device) -> None:
+        super().__init__()
+        market, self.days = problem.market, problem.contract.days
+        self.coldest = math.log1p(-1 / 4)
+        self.hottest = math.log1p((highest_variance(market, alpha, self.days) - 1) / 4)
+        self.basis_size = len(self.terms(Lognormal(market, problem.contract, market.start(1), 1)))
+        self.register_buffer("weights", torch.zeros(self.days + 1, self.basis_size, device=device))
+
+    def terms(self, view: Lognormal) -> Tensor:
+        """[basis_size, ...]."""
+        distance = view.black.moneyness - view.black.deviation / 4  # where the states are centred
+        place = soft_clip(distance / MONEYNESS_SCALE, 1) / OUTERMOST
+        fine = _bumps(place, BUMPS_BY_DEGREE[0])
+        if view.market.lognormal:
+            return fine
+        features = basket_features(view)
+        level = (features[HEAT] - self.coldest) / (self.hottest - self.coldest)
+        x = 1.15 * soft_clip(2.4 * level - 1.2, 1)  # from −1 to 1 over the states, then flat
+        chebyshev = (x, 2 * x * x - 1, (4 * x * x - 3) * x)
+        pairs = zip(BUMPS_BY_DEGREE[1:], chebyshev, strict=True)
+        rows = [fine, *(_bumps(place, count) * polynomial for count, polynomial in pairs)]
+        if view.market.size > 1:
+            others, coarse = soft_clip(features[HEAT + 1 :], 3), _bumps(place, 3)
+            window = coarse.sum(0) / 2
+            partners = torch.cat([coarse, (window * x)[None]])
+            rows += [(others[:POOLED, None] * partners).flatten(0, 1), window * others[POOLED:]]
+        return torch.cat(rows)
+
+    def outputs(self, view: Lognormal, date: int) -> tuple[Tensor, Tensor, Tensor]:
+        terms, trust = self.terms(view), max(1 - (TRUSTED_AFTER / (self.days - date)) ** 2, 0)
+        for_hedge = torch.tensordot(trust * self.weights[date + 1], terms, 1)
+        return for_hedge, torch.tensordot(self.weights[date], terms.detach(), 1), terms
+
+    def basis(self, terms: Tensor, d1: Tensor) -> Tensor:
+        return terms
