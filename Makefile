@@ -4,12 +4,12 @@ VENV := .venv
 RUN := $(VENV)/bin/python
 READY := $(VENV)/.ready
 OUTPUT_DIR ?= outputs
-SWEEP ?= quick
+SWEEP ?= fitted
 LAUNCHER ?= parallel
 PORT ?= 5000
 export MLFLOW_DISABLE_TELEMETRY = true
 
-.PHONY: install train sweep validate report ui test lint wheel-check bench
+.PHONY: install train sweep validate scores report ui test lint wheel-check bench
 
 install: $(READY)
 
@@ -27,11 +27,16 @@ sweep: $(READY)
 validate: $(READY)
 	$(RUN) -m hedging.validate run=all policy=all hydra/launcher=$(LAUNCHER) "output_dir=$(OUTPUT_DIR)" $(ARGS)
 
+scores: $(READY)
+	$(MAKE) sweep SWEEP=scores OUTPUT_DIR="$(OUTPUT_DIR)/scores"
+	$(MAKE) validate OUTPUT_DIR="$(OUTPUT_DIR)/scores" ARGS="policy=run simulate=false"
+	$(MAKE) report OUTPUT_DIR="$(OUTPUT_DIR)/scores" ARGS=
+
 report: $(READY)
 	$(RUN) -m hedging.report "output_dir=$(OUTPUT_DIR)" $(ARGS)
 
 ui: $(READY)
-	mkdir -p "$(OUTPUT_DIR)"
+	@echo "To compare the runs, open $$($(RUN) -m hedging.ui "output_dir=$(OUTPUT_DIR)" port=$(PORT))"
 	cd "$(OUTPUT_DIR)" && MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false "$(CURDIR)/$(RUN)" -m mlflow server \
 		--backend-store-uri sqlite:///mlflow.db --host 127.0.0.1 --port $(PORT) --workers 1
 
@@ -42,6 +47,7 @@ lint: $(READY)
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
+	$(VENV)/bin/lint-imports --no-cache
 
 wheel-check: $(READY)
 	bash .ci/wheel-check

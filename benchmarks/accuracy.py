@@ -12,16 +12,16 @@ import pandas as pd
 import torch
 
 from benchmarks.runs import CPU, pricer_of, spec_of
+from hedging.core.hardware import reuse_freed_memory
+from hedging.core.tensors import Rng
 from hedging.evaluation.exact import Grid
 from hedging.evaluation.terminal import policy_losses
-from hedging.hardware import reuse_freed_memory
 from hedging.markets.base import State
 from hedging.policies.baselines import DeltaHedge
 from hedging.reporting.estimates import ranged_cvar
 from hedging.reporting.table import show
 from hedging.runs.agent import Agent
 from hedging.runs.folder import RunFolder
-from hedging.tensors import Rng
 
 CASES = [
     *(("gbm", alpha, 252) for alpha in (0.925, 0.95, 0.975, 0.99)),

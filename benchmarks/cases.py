@@ -14,10 +14,10 @@ import torch
 
 from benchmarks import plain
 from benchmarks.runs import spec_of, trainer_of
-from hedging.hardware import reuse_freed_memory
+from hedging.core.hardware import reuse_freed_memory
+from hedging.core.tensors import Rng, blocks
 from hedging.markets.paths import simulate
 from hedging.risk.cvar import var
-from hedging.tensors import Rng, blocks
 
 PLAIN_STATIC_CHUNK = 2048  # the whole graph would take 40 GB
 

@@ -6,7 +6,7 @@ import torch
 
 from benchmarks import race
 from benchmarks.runs import spec_of, trainer_of
-from hedging.hardware import reuse_freed_memory
+from hedging.core.hardware import reuse_freed_memory
 from hedging.markets.base import State
 
 

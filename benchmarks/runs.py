@@ -4,22 +4,20 @@ import math
 from pathlib import Path
 
 import torch
-from hydra import compose, initialize_config_dir
-from omegaconf import OmegaConf
 
-from hedging.runs.config import Spec, split_workspace, take
-from hedging.runs.places import ROOT
-from hedging.runs.pricers import cached_pricer
-from hedging.runs.training import Options
+from hedging.runs import presets
+from hedging.runs.config import Spec
+from hedging.runs.workspace import split_workspace, take
+from hedging.workflows.pricers import cached_pricer
+from hedging.workflows.train import Options
 
 CPU = torch.device("cpu")
 CACHE = Path("outputs/benchmarks")
 
 
 def spec_of(*overrides):
-    with initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
-        config = OmegaConf.to_container(compose("train", list(overrides)), resolve=True)
-    _, config = split_workspace(config)
+    implied = presets.implied_trainer(dict(x.split("=", 1) for x in overrides))
+    _, config = split_workspace(presets.resolved(presets.compose("train", [*implied, *overrides])))
     take(Options, config)
     return Spec.from_config(config)
 

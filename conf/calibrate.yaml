@@ -8,4 +8,5 @@ tickers: null
 rates: null
 rate: null
 rate_unit: null
+rate_column: null
 seed: 0

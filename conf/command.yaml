@@ -6,7 +6,8 @@ defaults:
 
 output_dir: outputs
 device: auto
-threads: null  # all cores, shared out among parallel jobs
+threads: null  # one, or the idle cores for trainer=paper
+trusted: null  # classes from outside that stored runs may use, as desk.Cliquet,desk.Sqrt
 
 tracking:
   enabled: true

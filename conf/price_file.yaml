@@ -9,3 +9,4 @@ dayfirst: null
 decimal: null
 encoding: null
 sheet: null
+column: null

@@ -3,15 +3,27 @@ defaults:
   - command
   - market: banks
   - contract: call
+  - hedges: stock
+  - risk: cvar
   - scoring: log
   - pricer: quick
-  - trainer: quick
+  - trainer: fitted
   - sweeps: null
 
 alpha: 0.95
 objective: dynamic
 transaction_cost: 0.001
+trade_every: 1  # days
+observe_pnl: false
+perturb_starts: true
 seed: 0
+
+# What every market and every contract takes.
+market:
+  dividend_yield: null  # annual
+  days_per_year: 252
+contract:
+  quantity: 1.0  # sold; negative if bought
 
 evaluation:
   paths: 10000

@@ -6,7 +6,10 @@ run: ???
 output_dir: null  # the one that holds the run
 policy: run
 seed: 0
+measure: own  # or cvar, to judge any run by the nested CVaR at its alpha
 exact: true
+simulate: true
+monte_carlo_paths: 100000
 overwrite: false
 
 nested:
@@ -16,3 +19,4 @@ nested:
   states_per_knot: 2
   shocks: 64
   bound_paths: 256
+  refits: 3

@@ -15,25 +15,25 @@ The last line on stdout is a folder with windows.csv, positions.csv, summary.jso
 
 from typing import Any
 
-from hedging.runs import cli
+from hedging import cli
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
-    from hedging.calibration.cells import Hints
-    from hedging.calibration.prices import Selection
-    from hedging.reporting.backtest_summary import backtest_table, write_backtest
-    from hedging.runs import backtesting, machine
+    from hedging.cli import machine
+    from hedging.data.cells import Hints
+    from hedging.data.prices import Selection
+    from hedging.reporting.backtest_summary import backtest_table
     from hedging.runs.agent import Agent
-    from hedging.runs.config import split_workspace, take
     from hedging.runs.folder import RunFolder
     from hedging.runs.schema import parse
+    from hedging.runs.workspace import split_workspace, take
+    from hedging.workflows import backtest as backtesting
 
     workspace, config = split_workspace(config)
     selection, hints = take(Selection, config), take(Hints, config)
     request = parse(backtesting.Request, config, "")
-    agent = Agent.load(RunFolder.at(request.run), machine.claim(workspace))
+    agent = Agent.load(RunFolder.at(request.run), machine.claim(workspace), workspace.classes)
     result = backtesting.backtest(agent, request, selection, hints)
-    write_backtest(result)
     return cli.Outcome(f"{backtest_table(result.summary)}\n{result.folder}")
 
 

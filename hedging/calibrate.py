@@ -18,17 +18,17 @@ The last line on stdout is the market's file.
 
 from typing import Any
 
-from hedging.runs import cli
+from hedging import cli
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
-    from hedging.calibration.cells import Hints
-    from hedging.calibration.prices import Selection
+    from hedging.data.cells import Hints
+    from hedging.data.prices import Selection
     from hedging.reporting.fit_summary import fit_table, residual_figure
     from hedging.reporting.style import save
-    from hedging.runs import calibration
-    from hedging.runs.config import split_workspace, take
     from hedging.runs.schema import parse
+    from hedging.runs.workspace import split_workspace, take
+    from hedging.workflows import calibrate as calibration
 
     workspace, config = split_workspace(config)
     selection, hints = take(Selection, config), take(Hints, config)

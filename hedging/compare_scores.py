@@ -13,15 +13,16 @@ The last line on stdout is a folder with results.json and a plot.
 
 from typing import Any
 
-from hedging.runs import cli
+from hedging import cli
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
+    from hedging.cli import machine
     from hedging.reporting.score_study_summary import study_figure, study_table
     from hedging.reporting.style import save
-    from hedging.runs import machine, score_study
-    from hedging.runs.config import split_workspace
     from hedging.runs.schema import parse
+    from hedging.runs.workspace import split_workspace
+    from hedging.workflows import compare_scores as score_study
 
     workspace, config = split_workspace(config)
     request = parse(score_study.Request, config, "")

@@ -17,24 +17,25 @@ It warns when today's state lies outside those that the run was trained on.
 import json
 from typing import Any
 
-from hedging.runs import cli
+from hedging import cli
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
-    from hedging.calibration.cells import Hints
-    from hedging.calibration.prices import Selection
+    from hedging.cli import machine
+    from hedging.core.console import warn
+    from hedging.data.cells import Hints
+    from hedging.data.prices import Selection
     from hedging.reporting.advice_summary import advice_table
-    from hedging.runs import advice, machine
     from hedging.runs.agent import Agent
-    from hedging.runs.config import split_workspace, take
-    from hedging.runs.console import warn
     from hedging.runs.folder import RunFolder
     from hedging.runs.schema import parse
+    from hedging.runs.workspace import split_workspace, take
+    from hedging.workflows import hedge as advice
 
     workspace, config = split_workspace(config)
     selection, hints = take(Selection, config), take(Hints, config)
     request = parse(advice.Request, config, "")
-    agent = Agent.load(RunFolder.at(request.run), machine.claim(workspace))
+    agent = Agent.load(RunFolder.at(request.run), machine.claim(workspace), workspace.classes)
     result = advice.advise(agent, request, selection, hints)
     for message in result["warnings"]:
         warn(message)

@@ -1,14 +1,17 @@
 """The hedger's accounts. No other module moves cash.
 
-The hedger sells the option, holds `positions[:, t]` shares from date t to t + 1, borrows or lends
-the rest, pays a proportional cost on each trade, and sells everything at expiry.
+The hedger sells the option, holds `positions[:, t]` units from date t to t + 1, borrows or lends
+the rest, pays a cost on each trade, and sells everything at expiry.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+from hedging.core.tensors import column
 
 
 def held_before(positions: Tensor) -> Tensor:
@@ -16,43 +19,67 @@ def held_before(positions: Tensor) -> Tensor:
     return torch.cat([torch.zeros_like(positions[:, :1]), positions[:, :-1]], 1)
 
 
+class Rolls(NamedTuple):
+    """For instruments that pay cash or expire on the way."""
+
+    proceeds: Tensor  # [N, T, B], what a unit bought on each date is worth on the next
+    kept: Tensor  # [N, T, 1], one if it is then still held, and zero if it was settled
+
+
 @dataclass(frozen=True)
 class Ledger:
     rate: float
-    transaction_cost: float
+    transaction_cost: float | tuple[float, ...]  # for all instruments, or for each
+    quadratic_cost: tuple[float, ...] = ()
+    dividends: tuple[float, ...] = ()  # daily yields
 
     @property
     def growth(self) -> float:
         return math.exp(self.rate)
 
     def fee(self, spot: Tensor, trade: Tensor) -> Tensor:
-        """What trading [N, ...] shares costs: [...]."""
-        return self.transaction_cost * (spot * trade.abs()).sum(0)
+        """What trading [N, ...] units costs: [...]."""
+        size = trade.abs()
+        if not isinstance(self.transaction_cost, tuple):
+            return self.transaction_cost * (spot * size).sum(0)
+        share = column(self.transaction_cost, size)
+        if any(self.quadratic_cost):
+            share = share + column(self.quadratic_cost, size) * size
+        return (spot * size * share).sum(0)
 
     def excess_move(self, spot: Tensor, next_spot: Tensor) -> Tensor:
-        """What one share bought with borrowed cash earns overnight: [N, ...]."""
-        return (next_spot - spot).sub_(spot, alpha=math.expm1(self.rate))
+        """What one unit bought with borrowed cash earns overnight: [N, ...]."""
+        move = (next_spot - spot).sub_(spot, alpha=math.expm1(self.rate))
+        return move + next_spot * column(self.dividends, move).expm1() if self.dividends else move
 
     def day_loss(self, spot: Tensor, next_spot: Tensor, held: Tensor, shares: Tensor) -> Tensor:
         """The loss [...] from moving to `shares` today, in tomorrow's money."""
         gain = (shares * self.excess_move(spot, next_spot)).sum(0)
         return self.growth * self.fee(spot, shares - held) - gain
 
-    def _day_losses(self, spots: Tensor, positions: Tensor) -> Tensor:
-        losses = self.day_loss(spots[:, :-1], spots[:, 1:], held_before(positions), positions)
-        return torch.cat([losses[:-1], losses[-1:] + self.fee(spots[:, -1:], positions[:, -1:])])
+    def _day_losses(self, spots: Tensor, positions: Tensor, rolls: Rolls | None = None) -> Tensor:
+        proceeds = spots[:, 1:] if rolls is None else rolls.proceeds
+        carried = positions if rolls is None else positions * rolls.kept
+        losses = self.day_loss(spots[:, :-1], proceeds, held_before(carried), positions)
+        return torch.cat([losses[:-1], losses[-1:] + self.fee(spots[:, -1:], carried[:, -1:])])
 
-    def _carry(self, losses: Tensor) -> Tensor:
+    def carry(self, days: int, like: Tensor) -> Tensor:
         """What a unit at the end of each day grows to by expiry: [T, 1]."""
-        days = torch.arange(len(losses) - 1, -1, -1, dtype=losses.dtype, device=losses.device)
-        return torch.exp(self.rate * days)[:, None]
+        left = torch.arange(days - 1, -1, -1, dtype=like.dtype, device=like.device)
+        return torch.exp(self.rate * left)[:, None]
 
     def terminal_loss(
-        self, spots: Tensor, positions: Tensor, premium: Tensor, payoff: Tensor
+        self,
+        spots: Tensor,
+        positions: Tensor,
+        premium: Tensor,
+        payoff: Tensor,
+        rolls: Rolls | None = None,
     ) -> Tensor:
-        """Minus the final wealth [B], from spots [N, T + 1, B] and positions [N, T, B]."""
-        losses = self._day_losses(spots, positions)
-        return (losses * self._carry(losses)).sum(0) + payoff - premium * self.growth ** len(losses)
+        """Minus the final wealth [B], from prices [N, T + 1, B] and positions [N, T, B]."""
+        losses = self._day_losses(spots, positions, rolls)
+        hedging = (losses * self.carry(len(losses), losses)).sum(0)
+        return hedging + payoff - premium * self.growth ** len(losses)
 
     def daily_costs(self, spots: Tensor, positions: Tensor, values: Tensor) -> Tensor:
         """Each day's fall [T, B] in cash + shares · spot − option value, given values [T + 1, B].
@@ -60,11 +87,16 @@ class Ledger:
         They add up to the terminal loss.
         """
         losses = self._day_losses(spots, positions) + values[1:] - self.growth * values[:-1]
-        carry = self._carry(losses)
+        carry = self.carry(len(losses), losses)
         debt = (losses * carry).cumsum(0) / carry
         return losses + (debt - losses) * -math.expm1(-self.rate)
 
-    def turnover(self, spots: Tensor, positions: Tensor) -> Tensor:
-        """The value of all shares traded [B], liquidation included."""
+    def trades(self, positions: Tensor, rolls: Rolls | None = None) -> Tensor:
+        """The units traded on each date [N, T + 1, B], liquidation included."""
         none = torch.zeros_like(positions[:, :1])
-        return (spots * positions.diff(dim=1, prepend=none, append=none).abs()).sum((0, 1))
+        carried = positions if rolls is None else positions * rolls.kept
+        return torch.cat([positions, none], 1) - torch.cat([none, carried], 1)
+
+    def turnover(self, spots: Tensor, positions: Tensor, rolls: Rolls | None = None) -> Tensor:
+        """The value of all units traded [B]."""
+        return (spots * self.trades(positions, rolls).abs()).sum((0, 1))

@@ -12,21 +12,23 @@ PDF figures lie beside it.
 
 from typing import Any
 
-from hedging.errors import require_choice
-from hedging.runs import cli
+from hedging import cli
+from hedging.core.errors import require_choice
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
-    from hedging.reporting.page import CLOCKS, build_report
-    from hedging.runs import machine
-    from hedging.runs.config import split_workspace
+    from hedging.cli import machine
+    from hedging.runs.workspace import split_workspace
+    from hedging.workflows.report import CLOCKS, build_report
 
     workspace, config = split_workspace(config)
     clock = str(config.pop("clock")).lower()  # Hydra reads a bare `true` as a boolean
     require_choice("clock", clock, CLOCKS)
     for key in config:
         require_choice("a key", key, ("clock", "output_dir", "device", "threads"))
-    return cli.Outcome(str(build_report(workspace.root, clock, machine.claim(workspace))))
+    return cli.Outcome(
+        str(build_report(workspace.root, clock, machine.claim(workspace), workspace.classes))
+    )
 
 
 if __name__ == "__main__":

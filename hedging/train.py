@@ -2,14 +2,17 @@
 
   python -m hedging.train scoring=arctan alpha=0.99
   python -m hedging.train -m scoring=log,arctan objective=dynamic,static
-  python -m hedging.train sweeps=quick
+  python -m hedging.train sweeps=fitted
 
-  market            banks, heston_nandi, gbm, or a name from hedging.calibrate
-  contract          call, put; with contract.strike, contract.days, contract.weights
+  market            banks, heston_nandi, gbm, heston, merton, or a name from hedging.calibrate
+  contract          call, put, asian, lookback, barrier, digital, worst_of, book; with
+                    contract.strike, .days, .weights and .quantity
   objective         dynamic, static
-  alpha             the CVaR level, strictly between 0 and 1 (0.95)
+  risk              cvar, entropic (risk.aversion), mean_cvar (risk.weight), expectile
+  alpha             the level, strictly between 0 and 1 (0.95)
   scoring           log, power03, arcsinh, arctan, rational, arcsin
-  trainer           quick, paper, induction, smoke
+  trainer           fitted, induction, paper, quick, smoke
+  hedges            stock, options, variance_swap; with trade_every and observe_pnl
   transaction_cost  0.001 is 0.1%
   seed, device, output_dir, name, overwrite
 
@@ -19,20 +22,22 @@ a finished one.
 
 from typing import Any
 
-from hedging.runs import cli
+from hedging import cli
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
-    from hedging.reporting.run_summary import illustrate, result_table
-    from hedging.runs import machine, training
-    from hedging.runs.config import Spec, split_workspace, take
+    from hedging.cli import machine
+    from hedging.reporting.run_summary import result_table
+    from hedging.runs.config import Spec
+    from hedging.runs.workspace import split_workspace, take
+    from hedging.workflows import train as training
 
     workspace, config = split_workspace(config)
     options = take(training.Options, config)
-    spec = Spec.from_config(config)
-    trained = training.train(spec, workspace, options, machine.claim(workspace), illustrate)
-    folder = training.folder_of(spec, workspace)
-    return cli.Outcome(f"{result_table(folder)}\n{folder.path}", reused=not trained)
+    spec = Spec.from_config(config, workspace.classes)
+    device = machine.claim(workspace, spec.trainer.uses_many_threads)
+    folder, fresh, link = training.train(spec, workspace, options, device)
+    return cli.Outcome(f"{result_table(folder)}\n{folder.path}", not fresh, link)
 
 
 if __name__ == "__main__":

@@ -14,14 +14,15 @@ It writes validation.json in the run's folder, and adds the figures to its MLflo
 
 from typing import Any
 
-from hedging.runs import cli
+from hedging import cli
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
+    from hedging.cli import machine
     from hedging.reporting.run_summary import validation_table
-    from hedging.runs import machine, validation
-    from hedging.runs.config import split_workspace
     from hedging.runs.schema import parse
+    from hedging.runs.workspace import split_workspace
+    from hedging.workflows import validate as validation
 
     workspace, config = split_workspace(config)
     request = parse(validation.Request, config, "")

@@ -7,13 +7,13 @@ import yaml
 
 from benchmarks.runs import spec_of
 from hedging.contracts import Call
+from hedging.core.tensors import Rng
 from hedging.markets.base import Market
 from hedging.markets.paths import simulate
 from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
 from hedging.runs.places import ROOT
 from hedging.runs.schema import parse
-from hedging.tensors import Rng
 
 CPU = torch.device("cpu")
 # Every trainer, cut down to a fraction of a second.
@@ -82,4 +82,13 @@ def random_walks(rows=300, names=("JPM", "BAC"), seed=0):
     prices = (np.exp(steps.cumsum(0)) * [1500.0, 30.0, 75.0][: len(names)]).round(2)
     return pd.DataFrame(
         prices, pd.bdate_range("2021-01-04", periods=rows, name="Date"), list(names)
+    )
+
+
+def entries(output_dir):
+    from mlflow import MlflowClient
+
+    client = MlflowClient(f"sqlite:///{output_dir}/mlflow.db")
+    return client, client.search_runs(
+        [found.experiment_id for found in client.search_experiments()]
     )

@@ -9,7 +9,7 @@ import pytest
 import torch
 from hypothesis import settings
 
-from hedging.runs import cli
+from hedging import cli
 
 os.environ["OMP_NUM_THREADS"] = "1"  # for subprocesses: the tests already run side by side
 os.environ.pop("MLFLOW_TRACKING_URI", None)

@@ -6,11 +6,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hedging.core.tensors import Rng
 from hedging.evaluation.terminal import statistics, terminal_losses
 from hedging.ledger import Ledger
 from hedging.policies.baselines import baselines
 from hedging.risk.cvar import cvar, normal_cvar
-from hedging.tensors import Rng
 from tests.builders import analytic, problem
 
 

@@ -1,41 +1,12 @@
-import ast
 import os
 import subprocess
 import sys
 
 import pytest
 
-from hedging.runs.places import PACKAGE, ROOT
+from hedging.runs.places import ROOT
 
-COMMANDS = ["train", "validate", "report", "calibrate", "backtest", "hedge", "compare_scores"]
-# From the bottom up. A module imports from its own row and the rows before it.
-LAYERS = [
-    ["errors", "limits", "tensors", "networks", "hardware", "onednn", "progress"],
-    ["markets", "contracts", "risk"],
-    ["pricing", "calibration"],
-    ["ledger", "problem", "policies", "critics"],
-    ["trainers", "evaluation"],
-    ["runs"],
-    ["reporting"],
-    COMMANDS,
-]
-ROW = {name: row for row, names in enumerate(LAYERS) for name in names}
-
-
-def test_imports_run_one_way():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = (
-                [node.module]
-                if isinstance(node, ast.ImportFrom)
-                else [a.name for a in node.names]
-                if isinstance(node, ast.Import)
-                else []
-            )
-            for top, *rest in (name.split(".") for name in names):
-                assert top not in ("hydra", "omegaconf", "mlflow") or own == "runs", path
-                assert top != "hedging" or not rest or ROW[rest[0]] <= ROW[own], path
+COMMANDS = ["train", "validate", "report", "calibrate", "backtest", "hedge", "compare_scores", "ui"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)

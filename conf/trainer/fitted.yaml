@@ -1,6 +1,6 @@
-# One backward sweep that learns from single transitions. Its static run is quick's.
+# One backward sweep that learns from single transitions.
 defaults:
-  - static: quick
+  - static: fast
   - _self_
 
 dynamic:

@@ -1,1 +1,1 @@
-"""Price files, and the markets fitted to them."""
+"""Likelihoods, and the markets fitted by them."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, signal, special
 
 from hedging.calibration.inference import Estimates, estimates
-from hedging.errors import InputError
+from hedging.core.errors import InputError
 from hedging.markets.copula import normal_to_t
 
 # a, b / (1 − a) and 1 / ν

@@ -9,8 +9,8 @@ import pandas as pd
 
 from hedging.calibration import dcc, heston_nandi
 from hedging.calibration.inference import Estimates
+from hedging.core.console import Progress
 from hedging.markets.garch import DccGarch
-from hedging.progress import Progress
 
 LEAST_ROWS = 250
 

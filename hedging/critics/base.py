@@ -9,7 +9,7 @@ from hedging.pricing.analytic import Pricer
 
 
 class Critic(nn.Module, ABC):
-    """Estimates the nested CVaR of the daily costs still to come, net of the option's value."""
+    """Estimates the nested risk of the daily costs still to come, net of the option's value."""
 
     @abstractmethod
     def along(self, paths: State, positions: Tensor, pricer: Pricer) -> tuple[Tensor, Tensor]:

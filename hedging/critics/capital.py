@@ -1,6 +1,6 @@
-"""Capital: the nested CVaR, in today's money, of the payoff less all hedging gains to come.
+"""Capital: the nested risk, in today's money, of the payoff less all hedging gains to come.
 
-It obeys  capital(s, held) = CVaR(day's loss + capital(s′, shares)) / growth,  in which no option
+It obeys  capital(s, held) = risk(day's loss + capital(s′, shares)) / growth,  in which no option
 price appears, so no pricer's error enters it.
 """
 
@@ -9,30 +9,41 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from hedging.core.tensors import Rng, column
 from hedging.markets.base import State
-from hedging.markets.stress import broad_states, highest_variance
+from hedging.markets.broad import broad_states
 from hedging.pricing.analytic import Black, Lognormal, at_moneyness
 from hedging.problem import Problem
-from hedging.risk.cvar import squared_normal_cvar
-from hedging.tensors import Rng, column
+from hedging.risk import RiskMeasure
+from hedging.sampling.states import highest_variance
 
 Money = TypeVar("Money", float, Tensor)
+# The deviation of the log spots about their mean: at first, and what a year adds to it.
+DISPERSION, YEARLY_DISPERSION = 0.3, 1.2
+FARTHEST = 4  # deviations from the strike
 
 
-def stressed_view(problem: Problem, alpha: float, state: State, days_left: int) -> Lognormal:
-    """A first guess at the least capital: the price if every shock's variance were CVaR(z²).
+def stressed_lognormal(
+    problem: Problem, risk: RiskMeasure, state: State, days_left: int
+) -> Lognormal:
+    """A first guess at the least capital: the price if every shock's variance were risk(z²).
 
     Against a hedged book the adversary can only pick large moves of either sign, and that is what
     they add up to.
     """
-    stress = squared_normal_cvar(alpha)
-    return Lognormal(problem.market, problem.contract, state, days_left, stress, problem.gross_up)
+    stress = risk.variance_stress
+    return Lognormal(problem.market, problem.european, state, days_left, stress, problem.gross_up)
 
 
-def precise(problem: Problem, black: Black, spot: Tensor) -> Black:
+def risk_today(problem: Problem, risk: RiskMeasure, days_left: int) -> RiskMeasure:
+    """The measure for outcomes in today's money."""
+    return risk.discounted(problem.ledger.growth**days_left)
+
+
+def precise(problem: Problem, black: Black, spot: Tensor, days_left: int) -> Black:
     """`black` in double precision: stressed spots reach millions, and rounding counts as risk."""
     spot = spot.double()
-    basket = (column(problem.cover, spot) * spot).sum(0)
+    basket = (column(problem.covered_before(days_left), spot) * spot).sum(0)
     return Black(black.contract, basket, black.strike.double(), black.deviation.double())
 
 
@@ -53,23 +64,32 @@ def backed_up(
 
 
 def net_of_price(problem: Problem, capital: Money, price: Money, days_left: int) -> Money:
-    """The nested CVaR of the terminal loss, for a book that is worth nothing today."""
+    """The nested risk of the terminal loss, for a book that is worth nothing today."""
     return (capital - price) * problem.ledger.growth**days_left
 
 
-def stressed_states(problem: Problem, alpha: float, days_left: int, count: int, rng: Rng) -> State:
-    """States [count] over all that an adversary can reach while the option is alive."""
+def stressed_states(
+    problem: Problem, risk: RiskMeasure, days_left: int, count: int, rng: Rng, centre: float = 0.25
+) -> State:
+    """States [count] over all that an adversary can reach while the option is alive.
+
+    Their moneyness is centred on `centre` times the deviation. At a half, d₂ is zero.
+    """
     market, days = problem.market, problem.contract.days
+    dispersion = DISPERSION + YEARLY_DISPERSION * min((days - days_left) / 252, 2.0) ** 0.5
     state = broad_states(
         market,
         count,
         rng,
-        highest=highest_variance(market, alpha, days),
-        dispersion=0.3 + 1.2 * min((days - days_left) / 252, 2.0) ** 0.5,
-        herding=squared_normal_cvar(alpha),
+        highest=highest_variance(market, risk, days),
+        dispersion=dispersion * risk.severity,
+        herding=risk.variance_stress * risk.severity,
+        variety=risk.severity**0.5,
     )
-    view = stressed_view(problem, alpha, state, days_left)
+    lognormal = stressed_lognormal(problem, risk, state, days_left)
     spread = torch.where(
-        rng.uniform(count) < 0.5, rng.normal(count), rng.uniform(count, low=-4, high=4)
+        rng.uniform(count) < 0.5,
+        rng.normal(count),
+        rng.uniform(count, low=-FARTHEST, high=FARTHEST),
     )
-    return at_moneyness(view, spread + view.black.deviation / 4)
+    return at_moneyness(lognormal, spread + lognormal.black.deviation * centre)

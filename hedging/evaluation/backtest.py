@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -24,27 +26,39 @@ NEAR = 2.0  # in d₁
 class Replay:
     """One policy on W windows."""
 
-    positions: Tensor  # [N, T, W], in shares of assets rebased to 100
+    positions: Tensor  # [I, T, W], on assets rebased to 100
     pnl: Tensor  # [W]
     turnover: Tensor  # [W]
     costs: Tensor  # [W]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    folder: Path  # where its files belong
+    assets: tuple[str, ...]
+    dates: pd.DatetimeIndex
+    starts: range  # each window's first row in `dates`
+    days: int
+    in_sample: list[bool]  # whether a window overlaps the calibration period
+    replays: dict[str, Replay]
+    summary: dict[str, Any]
 
 
 def windows(history: State, starts: range, days: int) -> State:
     """Paths [days + 1, W] cut from the filtered history [D], each rebased to start at 100."""
     dates = torch.tensor(starts) + torch.arange(days + 1)[:, None]
     paths = history[dates]
-    return State(START_SPOT * paths.spot / paths.spot[:, :1], paths.variance, paths.q).map(
-        Tensor.float
-    )
+    return paths.replace(spot=START_SPOT * paths.spot / paths.spot[:, :1]).map(Tensor.float)
 
 
 @torch.no_grad()
 def replay(policy: Policy, pricer: Pricer, paths: State) -> Replay:
+    """The paths are annotated."""
     problem, positions = policy.problem, policy.rollout(paths)
-    turnover = problem.ledger.turnover(paths.spot, positions)
+    ledger, (prices, rolls) = problem.ledger, problem.accounts(paths)
     pnl = -problem.terminal_loss(paths, positions, pricer)
-    return Replay(positions, pnl, turnover, problem.transaction_cost * turnover)
+    costs = ledger.fee(prices, ledger.trades(positions, rolls)).sum(0)
+    return Replay(positions, pnl, ledger.turnover(prices, positions, rolls), costs)
 
 
 def summarize(
@@ -95,7 +109,7 @@ def var_tests(
     outcome = problem.ledger.daily_costs(paths.spot, positions, pricer.along(paths))
     outcome[:-1] += value[1:]
     days = countdown(len(outcome), outcome.device)
-    near = Lognormal(problem.market, problem.contract, paths[:-1], days).black.d1.abs() < NEAR
+    near = Lognormal(problem.market, problem.european, paths[:-1], days).black.d1.abs() < NEAR
     exceeded = (outcome > value_at_risk).T[near.T].cpu().numpy()
     result: dict[str, Any] = {
         "days": len(exceeded),

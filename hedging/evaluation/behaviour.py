@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from hedging.core.tensors import Rng, column
 from hedging.evaluation.terminal import policy_losses
 from hedging.markets import packed
 from hedging.markets.base import State
@@ -10,7 +11,6 @@ from hedging.markets.paths import countdown
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
 from hedging.risk.cvar import cvar
-from hedging.tensors import Rng, column
 
 SCATTER_PATHS = 40
 SEARCHED_PATHS = 1000
@@ -48,19 +48,19 @@ def fixed_start_cvar(policy: Policy, pricer: Pricer, alpha: float, count: int, r
     """The terminal CVaR with the premium added back, to set beside a dynamic risk."""
     problem = policy.problem
     losses = policy_losses(policy, pricer, problem.paths(count, rng, perturbed=False))
-    premium = pricer(problem.market.start(1, rng.device), problem.contract.days)[0]
+    premium = problem.premium(problem.market.begin(1, rng.device), pricer)[0]
     return cvar(losses, alpha) + premium
 
 
 def basket_delta(policy: Policy, positions: Tensor) -> Tensor:
     """The paper's summary of a hedge: positions [N, ...] averaged with the basket's weights."""
-    return (column(policy.problem.contract.weights, positions) * positions).sum(0)
+    return (column(policy.problem.contract.basket_weights, positions) * positions).sum(0)
 
 
 @torch.no_grad()
 def delta_scatter(policy: Policy, rng: Rng) -> dict[str, Tensor]:
     """Moneyness and basket delta [T, B] on paths from the fixed start."""
-    contract = policy.problem.contract
+    contract = policy.problem.european
     paths = State.cat(list(policy.problem.paths(SCATTER_PATHS, rng, perturbed=False)), 1)
     moneyness = contract.basket(paths.spot[:, :-1]) / contract.strike
     return {"moneyness": moneyness, "basket_delta": basket_delta(policy, policy.rollout(paths))}
@@ -73,7 +73,7 @@ def high_gamma_path(policy: Policy, pricer: Pricer, rng: Rng) -> dict[str, Tenso
     paths = next(problem.paths(SEARCHED_PATHS, rng))
     late = paths[-2 - problem.contract.days // 12 :]
     basket = problem.contract.basket(late.spot)
-    near = torch.exp(-((basket[:-1] / problem.contract.strike).log() / 0.02).square())
+    near = torch.exp(-((basket[:-1] / problem.european.strike).log() / 0.02).square())
     path = paths[:, (near * basket.diff(dim=0).square()).sum(0).argmax()[None]]
     series = {
         "path_delta": basket_delta(policy, policy.rollout(path)),

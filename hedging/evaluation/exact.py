@@ -1,4 +1,4 @@
-"""Nested CVaR for one asset without trading costs, by backward induction on a grid.
+"""Nested risk for one asset without trading costs, by backward induction on a grid.
 
 It shares the market's step with the trainers and nothing else: no network, no random number and no
 pricing formula beyond the grid's extent.
@@ -11,32 +11,33 @@ import numpy as np
 import torch
 from scipy import sparse, special
 
-from hedging.errors import require
+from hedging.core.errors import require
+from hedging.critics.capital import risk_today
 from hedging.markets.base import START_SPOT, State
-from hedging.markets.stress import LOWEST_VARIANCE, highest_variance
+from hedging.markets.broad import LOWEST_VARIANCE
 from hedging.policies.base import Policy
 from hedging.problem import Problem
-from hedging.risk.cvar import normal_cvar, squared_normal_cvar
+from hedging.risk import CVaR, RiskMeasure
+from hedging.sampling.shocks import tail_spread
+from hedging.sampling.states import highest_variance
 
-HALVINGS = 9
+HALVINGS, DOUBLINGS = 9, 12
 POSITIONS = 13
 COVERED = 0.01  # of a basket
 
 
 class Solution(NamedTuple):
-    capital: float  # the nested CVaR of payoff less gains, in today's money
+    capital: float  # the nested risk of payoff less gains, in today's money
     first_hedge: float
 
 
 def applies(problem: Problem) -> bool:
-    return problem.market.shock_size == 1 and problem.transaction_cost == 0
+    return problem.plain and problem.market.shock_size == 1 and problem.transaction_cost == 0
 
 
-def _quadrature(alpha: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _quadrature(risk: RiskMeasure, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Two nodes in each stratum of the normal, which match its mean and variance there."""
-    inner = max(0.85 * normal_cvar(alpha), 1.2) * special.ndtri(
-        np.linspace(0, 0.5, count // 4 + 1)[1:]
-    )
+    inner = tail_spread(risk) * special.ndtri(np.linspace(0, 0.5, count // 4 + 1)[1:])
     mass = np.diff(special.ndtr(inner), prepend=0)
     density = np.exp(-(inner**2) / 2) / math.sqrt(2 * math.pi)
     mean = -np.diff(density, prepend=0) / mass
@@ -68,26 +69,28 @@ def _cubic(grid: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Grid:
     """Spots by variances, with the start appended as one more state."""
 
-    def __init__(self, problem: Problem, alpha: float) -> None:
+    def __init__(self, problem: Problem, risk: RiskMeasure | float) -> None:
+        """A number stands for the CVaR at that level."""
         rule = "must be 0, in a market of one asset, for the exact solver"
         require(applies(problem), "transaction_cost", rule, problem.transaction_cost)
-        self.problem, self.alpha = problem, alpha
+        risk = risk if isinstance(risk, RiskMeasure) else CVaR(alpha=risk)
+        self.problem, self.measure = problem, risk
         market, contract = problem.market, problem.contract
         usual = market.long_run_variance[0]
-        spots = self._spots(801 if market.lognormal else 181)
+        spots = self._spots(801 if market.constant_variance else 181)
         variances = np.array([usual])
-        if not market.lognormal:
+        if not market.constant_variance:
             ends = np.array(
-                [LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, alpha, contract.days)]
+                [LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, risk, contract.days)]
             )
             variances = usual * (np.geomspace(ends[0] + 1, ends[1] + 1, 20) - 1)
         self.spots, self.columns = spots, len(variances)
         spot, variance = (x.ravel() for x in np.meshgrid(spots, variances, indexing="ij"))
         rows = [np.append(spot, START_SPOT), np.append(variance, usual), np.ones(len(spot) + 1)]
         self.state = State(*(torch.from_numpy(row)[None] for row in rows))
-        nodes, self.weights = _quadrature(alpha, 256 if market.lognormal else 64)
+        nodes, self.weights = _quadrature(risk, 256 if market.constant_variance else 64)
         shocks = torch.from_numpy(nodes).expand(1, len(rows[0]), -1)
-        after = market.step(self.state[:, None], shocks)
+        after = market.advance(self.state[:, None], shocks)
         self.move = problem.ledger.excess_move(self.state.spot[..., None], after.spot)[0].numpy()
         self.payoff = problem.payoff(after.spot).numpy()
         across, along = _cubic(spots, after.spot[0].numpy().ravel())
@@ -102,56 +105,61 @@ class Grid:
 
     def _spots(self, count: int) -> np.ndarray:
         """Dense at the strike and sparse far from it."""
-        market, contract = self.problem.market, self.problem.contract
+        market, contract = self.problem.market, self.problem.european
         usual = torch.tensor(market.long_run_variance)
-        days, stress = torch.tensor(float(contract.days)), squared_normal_cvar(self.alpha)
+        days, stress = torch.tensor(float(contract.days)), self.measure.variance_stress
         deviation = float(market.variance_sum(usual, days, stress).sqrt())
-        centre = contract.strike / contract.weights[0]
-        runaway = min(2 * normal_cvar(self.alpha) * float(usual.sqrt() * days), 5.0)
+        centre = contract.strike / contract.basket_weights[0]
+        runaway = min(2 * self.measure.tail_shock * float(usual.sqrt() * days), 5.0)
         reach = min(max(3.2 * deviation, runaway, 6 * float(usual.sqrt())), 12.0)
         reach += abs(math.log(START_SPOT / centre))
         core = min(4 * float(usual.sqrt()), reach / 4)
         return centre * np.exp(core * np.sinh(np.linspace(-1, 1, count) * math.asinh(reach / core)))
 
-    def _tail(self, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The CVaR of each row, and its slope in the hedge."""
-        order = np.argsort(-outcomes, 1)
-        mass = np.minimum(self.weights[order].cumsum(1) / (1 - self.alpha), 1)
-        mass[:, 1:] -= mass[:, :-1].copy()
-        order += np.arange(0, order.size, order.shape[1])[:, None]
-        risk, gain = (np.einsum("ij,ij->i", mass, x.take(order)) for x in (outcomes, self.move))
-        return risk, -gain
+    def _risk(self, later: np.ndarray, hedge: np.ndarray, days_left: int) -> tuple[np.ndarray, ...]:
+        """Each state's capital under the hedge, and a multiple of its slope in the hedge."""
+        outcomes = (later - hedge[:, None] * self.move) / self.problem.ledger.growth
+        measure = risk_today(self.problem, self.measure, days_left)
+        found = measure.adversary(torch.from_numpy(outcomes), torch.from_numpy(self.weights))
+        chances, penalty = (x.numpy() for x in found)
+        loss, gain = (np.einsum("ij,ij->i", chances, x) for x in (outcomes, self.move))
+        return loss - penalty, -gain
 
-    def _best_hedge(self, later: np.ndarray) -> np.ndarray:
-        """The CVaR is convex in the hedge, whose optimum lies among the value's local slopes."""
+    def _best_hedge(self, later: np.ndarray, days_left: int) -> np.ndarray:
+        """The risk is convex in the hedge. Under CVaR its least lies among the value's slopes."""
         slopes = np.diff(later[:, ::4], axis=1) / np.diff(self.move[:, ::4], axis=1)
-        low, high = slopes.min(1), slopes.max(1)
-        for _ in range(HALVINGS):
+        low, high, halvings = slopes.min(1), slopes.max(1), HALVINGS
+        if not self.measure.coherent:  # it may bet on the drift as well
+            reach, halvings = high - low + 1 / self.state.spot[0].numpy(), HALVINGS + 3
+            for _ in range(DOUBLINGS):
+                below, above = (self._risk(later, end, days_left)[1] for end in (low, high))
+                if not ((below > 0) | (above < 0)).any():
+                    break
+                low, high, reach = low - reach * (below > 0), high + reach * (above < 0), 2 * reach
+        for _ in range(halvings):
             middle = (low + high) / 2
-            rising = self._tail(later - middle[:, None] * self.move)[1] > 0
+            rising = self._risk(later, middle, days_left)[1] > 0
             low, high = np.where(rising, low, middle), np.where(rising, middle, high)
         return (low + high) / 2
 
-    def _capital(self, later: np.ndarray, hedge: np.ndarray) -> np.ndarray:
-        return self._tail(later - hedge[:, None] * self.move)[0] / self.problem.ledger.growth
-
-    def _close_edge(self, capital: np.ndarray, hedge: np.ndarray) -> np.ndarray:
+    def _close_edge(self, capital: np.ndarray, hedge: np.ndarray, days_left: int) -> np.ndarray:
         """A hedge that has all but covered the payoff at the highest spot covers it beyond.
 
         Carried on in a straight line, its last small error would compound without end.
         """
         top, below = (slice(-1 - n * self.columns, -1 - (n - 1) * self.columns) for n in (1, 2))
         rise = float(self.problem.payoff(torch.from_numpy(self.spots[None, -2:])).diff())
+        rise *= math.exp(-sum(self.problem.market.dividends) * days_left)
         slope = rise / (self.spots[-1] - self.spots[-2])
-        covered = np.abs(hedge[top] - slope) < COVERED * self.problem.contract.weights[0]
+        covered = np.abs(hedge[top] - slope) < COVERED * self.problem.contract.basket_weights[0]
         capital[top] = np.where(covered, capital[below] + rise, capital[top])
         return capital
 
     def optimum(self) -> Solution:
         later = self.payoff
-        for _ in range(self.problem.contract.days):
-            hedge = self._best_hedge(later)
-            value = self._capital(later, hedge)
+        for days_left in range(1, self.problem.contract.days + 1):
+            hedge = self._best_hedge(later, days_left)
+            value = self._risk(later, hedge, days_left)[0]
             later = (self.transition @ value).reshape(later.shape)
         return Solution(float(value[-1]), float(hedge[-1]))
 
@@ -165,7 +173,7 @@ class Grid:
             held = (torch.full_like(state.spot, position) for position in positions)
             return torch.cat([policy.trade(plan, x) for x in held]).double().cpu().numpy()
 
-        days, weight = self.problem.contract.days, self.problem.contract.weights[0]
+        days, weight = self.problem.contract.days, self.problem.contract.basket_weights[0]
         probes = np.array([hedges(d, np.array([0, weight])) for d in (1, (days + 1) // 2, days)])
         positions = np.zeros(1)
         if not np.allclose(probes[:, 0], probes[:, 1], rtol=0, atol=1e-7 * weight):
@@ -173,14 +181,16 @@ class Grid:
             positions = np.linspace(*ends, POSITIONS)
         table = np.repeat(self.payoff[..., None], len(positions), -1)
 
-        def capital(hedge: np.ndarray) -> np.ndarray:
+        def capital(hedge: np.ndarray, days_left: int) -> np.ndarray:
             index, weights = _cubic(positions, hedge.clip(*positions[[0, -1]]))
             mix = np.zeros((len(hedge), len(positions), 1))
             np.put_along_axis(mix[..., 0], index, weights, 1)
-            return self._close_edge(self._capital((table @ mix)[..., 0], hedge), hedge)
+            return self._close_edge(
+                self._risk((table @ mix)[..., 0], hedge, days_left)[0], hedge, days_left
+            )
 
         for days_left in range(1, days):
-            values = np.stack([capital(hedge) for hedge in hedges(days_left, positions)], 1)
+            values = np.stack([capital(h, days_left) for h in hedges(days_left, positions)], 1)
             table = (self.transition @ values).reshape(table.shape)
         (first,) = hedges(days, np.zeros(1))
-        return Solution(float(capital(first)[-1]), float(first[-1]))
+        return Solution(float(capital(first, days)[-1]), float(first[-1]))

@@ -7,12 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hedging.core.tensors import Rng
 from hedging.markets.base import State
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
+from hedging.risk import RiskMeasure
 from hedging.risk.cvar import LEVELS, cvar
 
 CONFIDENCE = 0.95
+ERROR_BATCHES = 20
 
 
 @torch.no_grad()
@@ -29,6 +32,18 @@ def terminal_losses(
 
 def policy_losses(policy: Policy, pricer: Pricer, batches: Iterable[State]) -> Tensor:
     return terminal_losses({"": policy}, pricer, batches)[""]
+
+
+def fixed_start_risk(
+    policy: Policy, pricer: Pricer, risk: RiskMeasure, count: int, rng: Rng
+) -> tuple[float, float, float]:
+    """The risk of the terminal loss, its standard error, and how many paths in effect carry it."""
+    losses = policy_losses(
+        policy, pricer, policy.problem.paths(count, rng, perturbed=False)
+    ).double()
+    chances = risk.adversary(losses, torch.full_like(losses, 1 / count)).probabilities
+    parts = torch.stack([risk(part) for part in losses.tensor_split(min(ERROR_BATCHES, count))])
+    return float(risk(losses)), float(parts.std() / len(parts) ** 0.5), 1 / float(chances @ chances)
 
 
 def level_key(alpha: float) -> str:

@@ -1,1 +1,10 @@
-"""One-day dynamics of prices, variances and correlations."""
+"""One-day dynamics of prices, variances and correlations. Subclass `Market` for your own."""
+
+from hedging.markets.base import Market, State
+from hedging.markets.garch import DccGarch
+from hedging.markets.gbm import Gbm
+from hedging.markets.gjr import DccGjr
+from hedging.markets.heston import Heston
+from hedging.markets.merton import Merton
+
+__all__ = ["DccGarch", "DccGjr", "Gbm", "Heston", "Market", "Merton", "State"]

@@ -1,72 +1,64 @@
-"""The state of a market, and what every market provides."""
+"""What every market provides."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from hedging.errors import require, require_between
-from hedging.limits import MAX_ASSETS
-from hedging.tensors import Rng, column
+from hedging.core.errors import InputError, require, require_between
+from hedging.core.limits import MAX_ASSETS
+from hedging.core.settings import Settings, optional
+from hedging.core.state import State
+from hedging.core.tensors import Rng, column
+from hedging.markets import packed
+
+__all__ = ["DAYS_PER_YEAR", "START_SPOT", "Market", "State"]
 
 DAYS_PER_YEAR = 252
 START_SPOT = 100.0
 SPOT_SPREAD = 0.15
 VARIANCE_SPREAD = 0.3
+PILOT_PATHS, PILOT_DAYS = 4096, 64
 
 
-@dataclass(frozen=True)
-class State:
-    """A batch of market states. Paths are states whose batch axes are [days + 1, B]."""
+@dataclass(frozen=True, kw_only=True)
+class Market(Settings):
+    """One day's dynamics. A market holds plain numbers: tensors follow the state's device.
 
-    spot: Tensor  # [N, ...]
-    variance: Tensor  # [N, ...], of the coming day's log return
-    q: Tensor  # [N(N+1)/2, ...], the packed matrix whose normalization is the correlation
+    Only `step` is required, and `start` if the state holds more than the spots. The rest have
+    defaults, which take the variances and correlations as constant and estimate them by simulation.
+    """
 
-    @property
-    def shape(self) -> torch.Size:
-        return self.spot.shape[1:]
-
-    @property
-    def tensors(self) -> tuple[Tensor, Tensor, Tensor]:
-        return self.spot, self.variance, self.q
-
-    def map(self, function: Callable[[Tensor], Tensor]) -> "State":
-        return State(*map(function, self.tensors))
-
-    def __getitem__(self, index: Any) -> "State":
-        """Index the batch axes."""
-        index = index if isinstance(index, tuple) else (index,)
-        return self.map(lambda x: x[(slice(None), *index)])
-
-    def pick(self, paths: Tensor) -> "State":
-        """Some of the paths, in rising order: gathering is several times faster that way."""
-        return self[..., paths.sort().values]
-
-    @staticmethod
-    def cat(states: Sequence["State"], axis: int = 0) -> "State":
-        """Join along a batch axis."""
-        parts = zip(*(state.tensors for state in states), strict=True)
-        return State(*(torch.cat(part, axis + 1) for part in parts))
-
-
-@dataclass(frozen=True)
-class Market(ABC):
-    """One day's dynamics. A market holds plain numbers: tensors follow the state's device."""
-
-    kind: ClassVar[str]
-
-    name: str
-    assets: tuple[str, ...]
-    rate: float  # daily, continuously compounded
+    name: str = "custom"
+    assets: tuple[str, ...] = ("stock",)
+    rate: float = 0.0  # daily, continuously compounded
+    dividend_yield: tuple[float, ...] | None = optional(None)  # annual, by asset or one for all
+    days_per_year: float = optional(float(DAYS_PER_YEAR))
 
     def __post_init__(self) -> None:
         rule = f"must name 1 to {MAX_ASSETS} assets"
         require(1 <= self.size <= MAX_ASSETS, "market.assets", rule, f"{self.size} long")
         require_between("market.rate (a daily rate)", self.rate, -0.002, 0.005)
+        require_between("market.days_per_year", self.days_per_year, 1, 100_000)
+        if self.dividend_yield is not None:
+            for value in self.by_asset("dividend_yield"):
+                require_between("market.dividend_yield (annual, 0.02 for 2%)", value, -0.5, 0.5)
+
+    def by_asset(self, name: str) -> tuple[float, ...]:
+        """A field that holds one number for each asset, or one for all."""
+        values = getattr(self, name)
+        rule = f"must hold one number, or one for each of the {self.size} assets"
+        require(len(values) in (1, self.size), f"market.{name}", rule, list(values))
+        return tuple(values * (self.size // len(values)))
+
+    @cached_property
+    def dividends(self) -> tuple[float, ...]:
+        """Each asset's daily yield, or nothing if none pays. `step` and `observe` leave it out."""
+        if not any(self.dividend_yield or ()):
+            return ()
+        return tuple(value / self.days_per_year for value in self.by_asset("dividend_yield"))
 
     @property
     def size(self) -> int:
@@ -77,6 +69,63 @@ class Market(ABC):
         """Standard normals that a step takes. The first `size` of them drive the assets."""
         return self.size
 
+    @abstractmethod
+    def step(self, state: State, shocks: Tensor) -> State:
+        """The next day, from standard normals [shock_size, ...] that the state broadcasts to."""
+
+    def start(self, count: int, device: torch.device | str = "cpu") -> State:
+        """The fixed start, `count` times: spots of 100, the rest at its long-run level."""
+        state = State(torch.full((self.size, count), START_SPOT, device=device))
+        return self._completed(state) if self.provides("long_run_variance") else state
+
+    def observe(self, state: State, spot: Tensor) -> State:
+        """The next day, given that it closed at `spot` [N, ...]."""
+        if self.hidden_names or not self.constant_variance:
+            raise InputError(
+                f"{type(self).__name__} cannot follow real prices: its state holds more than the "
+                "spots, so it needs an observe method"
+            )
+        return self._completed(State(spot))
+
+    def risk_neutral(self) -> "Market | None":
+        """The twin that prices. Without one, paths are rescaled to earn the interest rate."""
+        return None
+
+    def variance_sum(self, variance: Tensor, days: Tensor, stress: float = 1.0) -> Tensor:
+        """Risk-neutral expected sum of squared returns [N, ...] over `days` [...].
+
+        With `stress`, every shock has that variance in place of one.
+        """
+        return stress * variance * days
+
+    @property
+    def long_run_variance(self) -> tuple[float, ...]:
+        return tuple(self._pilot_covariance.diagonal().clamp(min=1e-12).tolist())
+
+    @property
+    def long_run_q(self) -> tuple[float, ...]:
+        if self.size == 1:
+            return (1.0,)
+        scale = self._pilot_covariance.diagonal().clamp(min=1e-30).rsqrt()
+        correlation = (self._pilot_covariance * scale * scale[:, None]).fill_diagonal_(1)
+        return tuple(packed.pack(correlation).tolist())
+
+    @property
+    def leverage(self) -> tuple[float, ...]:
+        """The slope of each asset's next variance in its log return."""
+        return (0.0,) * self.size
+
+    def variance_news(self, variance: Tensor, stress: float) -> Tensor:
+        """What a shock whose square is `stress` adds to tomorrow's variance [N, ...]."""
+        two = variance.new_full((), 2)
+        return stress * (self.variance_sum(variance, two, 2) / 2 - self.variance_sum(variance, two))
+
+    def variance_shocks(self) -> Tensor:
+        """Unit shocks [shock_size, K], one of which raises the variances fastest."""
+        shocks = torch.zeros(self.shock_size, 2)
+        shocks[0] = torch.tensor([-1.0, 1.0])
+        return shocks
+
     @property
     def default_weights(self) -> tuple[float, ...]:
         return (1 / self.size,) * self.size
@@ -86,48 +135,63 @@ class Market(ABC):
         """Whether this is one asset with constant variance, for which Black's formula is exact."""
         return False
 
-    @property
-    @abstractmethod
-    def long_run_variance(self) -> tuple[float, ...]: ...
+    @cached_property
+    def constant_variance(self) -> bool:
+        return self.lognormal or "variance" not in self._own_names
 
-    @property
-    @abstractmethod
-    def long_run_q(self) -> tuple[float, ...]: ...
+    @cached_property
+    def constant_correlation(self) -> bool:
+        return self.size == 1 or "q" not in self._own_names
 
-    @property
-    @abstractmethod
-    def leverage(self) -> tuple[float, ...]:
-        """The slope of each asset's next variance in its log return."""
+    @cached_property
+    def hidden_names(self) -> tuple[str, ...]:
+        """The state's tensors beside the spots, the variances and Q."""
+        return tuple(name for name in self._own_names if name not in ("spot", "variance", "q"))
 
-    @abstractmethod
-    def step(self, state: State, shocks: Tensor) -> State:
-        """The next day, from standard normals [shock_size, ...] that the state broadcasts to."""
+    def provides(self, member: str) -> bool:
+        """Whether the class has its own version of an optional member."""
+        return getattr(type(self), member) is not getattr(Market, member)
 
-    @abstractmethod
-    def observe(self, state: State, spot: Tensor) -> State:
-        """The next day, given that it closed at `spot` [N, ...]."""
+    def begin(self, count: int, device: torch.device | str = "cpu") -> State:
+        """`start`, with the variances and Q filled in."""
+        return self._completed(self.start(count, device))
 
-    @abstractmethod
-    def risk_neutral(self) -> "Market": ...
+    def advance(self, state: State, shocks: Tensor) -> State:
+        """`step`, with the variances and Q filled in and the dividends paid out."""
+        after = self._completed(self.step(state, shocks))
+        if not self.dividends:
+            return after
+        return after.replace(spot=after.spot * column(self.dividends, after.spot).neg().exp())
 
-    @abstractmethod
-    def variance_sum(self, variance: Tensor, days: Tensor, stress: float = 1.0) -> Tensor:
-        """Risk-neutral expected sum of squared returns [N, ...] over `days` [...].
-
-        With `stress`, every shock has that variance in place of one.
-        """
-
-    def start(self, count: int, device: torch.device | str = "cpu") -> State:
-        """The fixed start, `count` times: spots of 100, the rest at its long-run level."""
-        spot = torch.full((self.size, count), START_SPOT, device=device)
-        variance = column(self.long_run_variance, spot).repeat(1, count)
-        return State(spot, variance, column(self.long_run_q, spot).repeat(1, count))
+    def follow(self, state: State, spot: Tensor) -> State:
+        """`observe`, likewise."""
+        with_dividends = spot * column(self.dividends, spot).exp() if self.dividends else spot
+        return self._completed(self.observe(state, with_dividends)).replace(spot=spot)
 
     def perturbed_start(self, count: int, rng: Rng) -> State:
-        fixed = self.start(count, rng.device)
-        spread = 0.0 if self.lognormal else VARIANCE_SPREAD
-        return State(
-            fixed.spot * torch.exp(SPOT_SPREAD * rng.normal(self.size, count)),
-            fixed.variance * torch.exp(spread * rng.normal(self.size, count)),
-            fixed.q,
+        fixed = self.begin(count, rng.device)
+        spread = 0.0 if self.constant_variance else VARIANCE_SPREAD
+        return fixed.replace(
+            spot=fixed.spot * torch.exp(SPOT_SPREAD * rng.normal(self.size, count)),
+            variance=fixed.variance * torch.exp(spread * rng.normal(self.size, count)),
         )
+
+    def _completed(self, state: State) -> State:
+        named = state.named
+        for name in {"variance", "q"} - named.keys():
+            levels = column(getattr(self, f"long_run_{name}"), state.spot)
+            named[name] = levels.repeat(1, *state.shape)
+        return State(**named)
+
+    @cached_property
+    def _own_names(self) -> tuple[str, ...]:
+        return tuple(self.step(self.start(1), torch.zeros(self.shock_size, 1)).named)
+
+    @cached_property
+    def _pilot_covariance(self) -> Tensor:
+        """[N, N], of the daily log returns."""
+        state, rng, returns = self.start(PILOT_PATHS), Rng("pilot"), []
+        for _ in range(PILOT_DAYS):
+            before, state = state, self.step(state, rng.normal(self.shock_size, PILOT_PATHS))
+            returns.append((state.spot / before.spot).log())
+        return torch.cat(returns, 1).double().cov().view(self.size, self.size)

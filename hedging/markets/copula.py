@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy import special, stats
+from scipy import special
 from torch import Tensor
 
-from hedging.tensors import polynomial
+from hedging.core.tensors import polynomial
 
 REACH = 6.0  # in normal deviations; torch's float32 generator stops short of it
 TOLERANCE = 1e-4
@@ -36,9 +36,8 @@ class StudentCopula:
         self.dof = dof
         z = np.linspace(-REACH, REACH, 1200)
         weight = 1 / (1 + (z / 3) ** 6)  # rare draws may err a little more
-        chi_square = np.where(
-            z < 0, stats.chi2.ppf(special.ndtr(z), dof), stats.chi2.isf(special.ndtr(-z), dof)
-        )
+        below = 2 * special.gammaincinv(dof / 2, special.ndtr(z))
+        chi_square = np.where(z < 0, below, special.chdtri(dof, special.ndtr(-z)))
         self._mixing = _fit(z, -0.5 * np.log2(chi_square), weight)
         u = np.log1p(normal_to_t(z, dof) ** 2 / dof)
         self._largest = float(u.max())

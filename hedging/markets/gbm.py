@@ -1,24 +1,30 @@
-"""One asset in geometric Brownian motion, with no risk premium."""
+"""One asset in geometric Brownian motion: the market of Black and Scholes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from hedging.errors import require, require_between
-from hedging.markets.base import DAYS_PER_YEAR, Market, State
+from hedging.core.errors import require, require_between
+from hedging.core.settings import optional
+from hedging.markets.base import Market, State
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Gbm(Market):
+    """One asset with constant volatility. Its expected return is the rate plus `drift`."""
+
     kind = "gbm"
 
-    volatility: float  # annual
+    name: str = "gbm"
+    volatility: float = 0.2  # annual
+    drift: float = optional(0.0)  # annual, above the rate
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(self.size == 1, "market.assets", "must name one asset", list(self.assets))
         require_between("market.volatility (annual, 0.2 for 20%)", self.volatility, 0.001, 3)
+        require_between("market.drift (annual, 0.05 for 5%)", self.drift, -2, 2)
 
     @property
     def lognormal(self) -> bool:
@@ -26,25 +32,15 @@ class Gbm(Market):
 
     @property
     def long_run_variance(self) -> tuple[float, ...]:
-        return (self.volatility**2 / DAYS_PER_YEAR,)
-
-    @property
-    def long_run_q(self) -> tuple[float, ...]:
-        return (1.0,)
-
-    @property
-    def leverage(self) -> tuple[float, ...]:
-        return (0.0,)
+        return (self.volatility**2 / self.days_per_year,)
 
     def step(self, state: State, shocks: Tensor) -> State:
-        growth = self.rate - state.variance / 2 + state.variance.sqrt() * shocks
+        mean = self.rate + self.drift / self.days_per_year
+        growth = mean - state.variance / 2 + state.variance.sqrt() * shocks
         return self.observe(state, state.spot * torch.exp(growth))
 
     def observe(self, state: State, spot: Tensor) -> State:
         return State(spot, state.variance.expand_as(spot), state.q.expand_as(spot))
 
     def risk_neutral(self) -> "Gbm":
-        return self
-
-    def variance_sum(self, variance: Tensor, days: Tensor, stress: float = 1.0) -> Tensor:
-        return stress * variance * days
+        return replace(self, drift=0.0)

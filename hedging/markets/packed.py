@@ -1,9 +1,13 @@
 """Symmetric N×N matrices stored as their upper triangle, row by row: [N(N+1)/2, ...]."""
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from hedging.core.errors import require
 
 SMALLEST_PIVOT = 1e-7  # rounding can push a pivot below zero when correlations are near one
 WRITTEN_OUT = 10  # assets: beyond that, one call for each entry of the factor is too many
@@ -85,3 +89,13 @@ def unpack(matrix: Tensor) -> Tensor:
     upper = rows(matrix)
     size = range(len(upper))
     return torch.stack([torch.stack([upper[min(i, j)][abs(i - j)] for j in size]) for i in size])
+
+
+def require_correlation(key: str, rows: Sequence[Sequence[float]], size: int) -> None:
+    valid = [len(row) for row in rows] == [size] * size
+    if valid:
+        matrix = np.array(rows)
+        valid = np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)
+        valid = valid and np.linalg.eigvalsh(matrix)[0] > 0
+    rule = f"must be a positive definite {size}x{size} correlation matrix"
+    require(valid, key, rule, [list(row) for row in rows])

@@ -7,8 +7,8 @@ from functools import cache, partial
 import torch
 from torch import Tensor
 
+from hedging.core.tensors import Rng, blocks, column
 from hedging.markets.base import Market, State
-from hedging.tensors import Rng, blocks
 
 PATH_FLOATS = 2**25  # what one batch of stored paths may hold on a CPU
 BLOCK_FLOATS = 2**20  # what one pass over stored states touches, so that it stays in cache
@@ -36,18 +36,19 @@ def block_size(market: Market, device: torch.device) -> int:
 Advance = Callable[..., None]
 
 
-def _advance(market: Market, shocks: Tensor, *slots: Tensor) -> None:
-    """Read today's three tensors from `slots`, and write tomorrow's into the other three."""
-    for slot, value in zip(slots[3:], market.step(State(*slots[:3]), shocks).tensors, strict=True):
-        slot.copy_(value)
+def _advance(market: Market, names: tuple[str, ...], shocks: Tensor, *slots: Tensor) -> None:
+    """Read today's tensors from the first half of `slots`, and write tomorrow's into the other."""
+    after = market.advance(State(**dict(zip(names, slots, strict=False))), shocks)
+    for name, slot in zip(names, slots[len(names) :], strict=True):
+        slot.copy_(getattr(after, name))
 
 
 @cache
 def _compiled_advance(market: Market, device: torch.device, count: int) -> Advance:
     from torch.fx.experimental.proxy_tensor import make_fx
 
-    eager = partial(_advance, market)
-    states = market.start(count, device).tensors + market.start(count, device).tensors
+    eager = partial(_advance, market, tuple(market.begin(1).named))
+    states = market.begin(count, device).tensors + market.begin(count, device).tensors
     example = (torch.zeros(market.shock_size, count, device=device), *states)
     try:
         eager(*example)
@@ -65,7 +66,9 @@ def simulate(market: Market, start: State, days: int, rng: Rng, compiled: bool =
     """Paths [days + 1, B] from `start` [B]."""
     (count,) = start.shape
     advance = (
-        _compiled_advance(market, rng.device, count) if compiled else partial(_advance, market)
+        _compiled_advance(market, rng.device, count)
+        if compiled
+        else partial(_advance, market, tuple(start.named))
     )
     # Each day is one contiguous block, so a step reads and writes memory in order.
     paths = start.map(lambda x: x.new_empty(days + 1, *x.shape).transpose(0, 1))
@@ -77,13 +80,41 @@ def simulate(market: Market, start: State, days: int, rng: Rng, compiled: bool =
     return paths
 
 
+def simulate_to(market: Market, state: State, days: int, rng: Rng) -> State:
+    """The states [B] after so many days, with none of the way kept."""
+    for _ in range(days):
+        state = market.advance(state, rng.normal(market.shock_size, *state.shape))
+    return state
+
+
+def filtered(market: Market, prices: Tensor, variance: Tensor | None = None) -> State:
+    """The state [D, B] after each close in `prices` [N, D, B], from that day and earlier ones alone.
+
+    `variance` [N, B] is the first day's, in place of the long-run level.
+    """
+    first = market.begin(prices.shape[2], prices.device).map(lambda x: x.to(prices.dtype))
+    states = [
+        first.replace(spot=prices[:, 0], variance=first.variance if variance is None else variance)
+    ]
+    for spot in prices.unbind(1)[1:]:
+        states.append(market.follow(states[-1], spot))
+    return State.cat([state[None] for state in states])
+
+
 def filter_history(market: Market, prices: Tensor) -> State:
-    """The state [D] after each close in `prices` [N, D], from that day and earlier ones alone."""
-    first = market.start(1, prices.device).map(lambda x: x.to(prices.dtype))
-    states = [State(prices[:, :1], first.variance, first.q)]
-    for spot in prices[:, 1:].split(1, dim=1) if prices.shape[1] > 1 else ():
-        states.append(market.observe(states[-1], spot))
-    return State.cat(states)
+    """`filtered`, on one path of prices [N, D]."""
+    return filtered(market, prices[..., None])[:, 0]
+
+
+def neutral_paths(market: Market, start: State, days: int, rng: Rng) -> State:
+    """Risk-neutral paths [days + 1, B]."""
+    if twin := market.risk_neutral():
+        return simulate(twin, start, days, rng)
+    paths = simulate(market, start, days, rng)
+    growth = (paths.spot[:, 1:] / paths.spot[:, :-1]).double().mean((1, 2), keepdim=True)
+    fair = market.rate - column(market.dividends or (0.0,), growth)
+    elapsed = torch.arange(days + 1, device=rng.device)[:, None]
+    return paths.replace(spot=paths.spot * torch.exp((fair - growth.log()) * elapsed).float())
 
 
 def countdown(days: int, device: torch.device) -> Tensor:

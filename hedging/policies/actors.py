@@ -8,20 +8,23 @@ import torch
 from torch import Tensor
 from torch.nn.functional import leaky_relu
 
-from hedging import onednn
-from hedging.errors import require_between, require_choice, require_positive
-from hedging.limits import MAX_PATHS, MAX_WIDTH
+from hedging.core import onednn
+from hedging.core.errors import require_between, require_choice, require_positive
+from hedging.core.limits import MAX_PATHS, MAX_WIDTH
+from hedging.core.networks import Mlp
+from hedging.core.settings import Settings
+from hedging.core.tensors import Rng, column, soft_clip
 from hedging.markets.base import State
 from hedging.markets.paths import countdown
-from hedging.networks import Mlp
 from hedging.policies.base import Policy, day_by_day
 from hedging.pricing.analytic import Days, Lognormal
 from hedging.pricing.features import raw_features, raw_size, timed_features, timed_size
 from hedging.problem import Problem
-from hedging.tensors import Rng, column, soft_clip
 
 LEAK = 0.05
-FADE = 0.1
+TAPER = 0.1  # the guided actor's correction halves each time d₁² grows by the inverse of this
+OUTPUT_SCALE = 0.3  # the network's outputs are of order one, and corrections smaller
+LAG_BIAS, INERTIA_BIAS = 2, 1  # it starts with a small lag
 
 
 class Actor(Policy):
@@ -58,7 +61,7 @@ class PaperActor(Actor):
 
     def plan(self, state: State, days_left: Days) -> Tensor:
         return raw_features(
-            self.problem.market, self.problem.contract, state, days_left, self.power
+            self.problem.market, self.problem.european, state, days_left, self.power
         )
 
     def mean(self, plan: Tensor, position: Tensor) -> Tensor:
@@ -74,7 +77,7 @@ class PaperActor(Actor):
 class GuidedActor(Actor):
     """Aims at the delta hedge plus a bounded correction, and lags behind it to save on costs.
 
-    The correction and the lag fade far from the strike. An adversary can drive the spot up for
+    The correction and the lag taper off far from the strike. An adversary can drive the spot up for
     months, and there the smallest error in shares is a large one in money.
     """
 
@@ -89,18 +92,27 @@ class GuidedActor(Actor):
         self.network = Mlp(sizes, torch.relu_, rng)
         self.bound, self.stress = settings.bound, settings.stress
         # An asset may hedge for the others, so a light one gets the room of an average one.
-        self.room = sum(problem.cover) / problem.market.size
+        self.room = sum(problem.covered_position) / problem.market.size
+
+    def inputs(self, state: State, days_left: Days) -> Tensor:
+        """All that needs no weights [2 + F, ...]: the taper, the delta and the network's inputs."""
+        problem = self.problem
+        lognormal = Lognormal(problem.market, problem.european, state, days_left, self.stress)
+        taper = torch.exp2(lognormal.black.d1.square().clamp(max=400) * -TAPER)
+        return torch.cat([taper[None], lognormal.black.delta[None], timed_features(lognormal)])
 
     def plan(self, state: State, days_left: Days) -> Tensor:
         """The target and the largest lag, [N, ...] each, then the share of the gap left open."""
-        view = Lognormal(self.problem.market, self.problem.contract, state, days_left, self.stress)
-        correction, lag, inertia = self.network(timed_features(view)).split([len(state.spot), 1, 1])
-        fade = torch.exp2(view.black.d1.square().clamp(max=400) * -FADE)
-        cover = column(self.problem.cover, state.spot)
-        correction = fade * self.room * soft_clip(0.3 * correction, self.bound)
-        target = torch.addcmul(correction, cover, view.black.delta)
-        lag = fade * torch.sigmoid(lag - 2) * cover * (self.problem.transaction_cost > 0)
-        return torch.cat([target, lag, torch.sigmoid(inertia - 1)])
+        inputs = state.inputs if "inputs" in state.named else self.inputs(state, days_left)
+        taper, delta, dividends = inputs[0], inputs[1], self.problem.market.dividends
+        correction, lag, inertia = self.network(inputs[2:]).split([len(state.spot), 1, 1])
+        covered = column(self.problem.covered_position, state.spot)
+        if dividends:
+            covered = covered * torch.exp(-column(dividends, state.spot) * days_left)
+        correction = taper * self.room * soft_clip(OUTPUT_SCALE * correction, self.bound)
+        target = torch.addcmul(correction, covered, delta)
+        lag = taper * torch.sigmoid(lag - LAG_BIAS) * covered * (self.problem.transaction_cost > 0)
+        return torch.cat([target, lag, torch.sigmoid(inertia - INERTIA_BIAS)])
 
     def mean(self, plan: Tensor, position: Tensor) -> Tensor:
         target, lag, inertia = plan.split(len(position))
@@ -110,17 +122,19 @@ class GuidedActor(Actor):
 ACTORS: dict[str, type[PaperActor | GuidedActor]] = {"paper": PaperActor, "guided": GuidedActor}
 
 
-@dataclass(frozen=True)
-class ActorSettings:
-    network: str
-    width: int
-    bound: float
-    variance_power: float  # the paper's actor sees (h / h̄) to this power
-    stress: float  # the guided actor's delta takes every shock to have this variance
-    learning_rate: float
-    decay: float  # of the learning rate, at each step
-    tail_paths: int  # B₂: a step draws B₂ / (1 − α) paths,
-    max_paths: int  # but no more than this
+@dataclass(frozen=True, kw_only=True)
+class ActorSettings(Settings):
+    """The defaults are those of `quick`'s dynamic actor."""
+
+    network: str = "guided"
+    width: int = 32
+    bound: float = 0.04
+    variance_power: float = 1.0  # the paper's actor sees (h / h̄) to this power
+    stress: float = 1.25  # the guided actor's delta takes every shock to have this variance
+    learning_rate: float = 0.004
+    decay: float = 0.96  # of the learning rate, at each step
+    tail_paths: int = 100  # B₂: a step draws B₂ / (1 − α) paths,
+    max_paths: int = 4096  # but no more than this
 
     def check(self, key: str) -> None:
         require_choice(f"{key}.network", self.network, ACTORS)

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from hedging.contracts import Contract
+from hedging.core.tensors import column
 from hedging.markets import packed
 from hedging.markets.base import Market, State
 from hedging.markets.paths import countdown, over_dates
-from hedging.tensors import column
 
 Days = int | Tensor  # a tensor broadcasts against the batch axes
 
@@ -50,6 +50,11 @@ class Black:
         """∂value / ∂log deviation."""
         return self.basket * self.deviation * self.contract.delta_slope(self.d1)
 
+    @property
+    def intrinsic(self) -> Tensor:
+        """The value with next to no deviation left."""
+        return self.widen(self.deviation.new_full((), -10)).value
+
     def detach(self) -> "Black":
         return Black(self.contract, self.basket.detach(), self.strike, self.deviation.detach())
 
@@ -74,7 +79,10 @@ class Lognormal:
     ) -> None:
         self.market, self.contract, self.state, self.stress = market, contract, state, stress
         self.days = as_days(days_left, state.spot)
-        holdings = column(contract.weights, state.spot) * state.spot
+        self.shares = column(contract.basket_weights, state.spot)  # that grow into one basket
+        if market.dividends:
+            self.shares = self.shares * torch.exp(-column(market.dividends, state.spot) * self.days)
+        holdings = self.shares * state.spot
         basket = holdings.sum(0)
         self.mix = holdings / basket  # [N, ...], each asset's share of the basket
         total = market.variance_sum(state.variance, self.days, stress)
@@ -101,11 +109,11 @@ class Lognormal:
         return outer * self.covariance * self.mix / self.asset_deviation * slope
 
 
-def at_moneyness(view: Lognormal, moneyness: Tensor) -> State:
-    """The view's states, their spots scaled together to the given moneyness [...]."""
-    black, state = view.black, view.state
+def at_moneyness(lognormal: Lognormal, moneyness: Tensor) -> State:
+    """The same states, their spots scaled together to the given moneyness [...]."""
+    black, state = lognormal.black, lognormal.state
     factor = torch.exp((moneyness * black.deviation).clamp(-30, 30)) * black.strike / black.basket
-    return State(state.spot * factor, state.variance, state.q)
+    return state.replace(spot=state.spot * factor)
 
 
 class Pricer(nn.Module):
@@ -123,4 +131,4 @@ class Pricer(nn.Module):
         """The values [T + 1, B] on paths that end at expiry, the payoff last."""
         days = countdown(paths.shape[0] - 1, paths.spot.device)
         values = over_dates(self.market, paths, lambda dates: self(paths[dates], days[dates]))
-        return torch.cat([values, self.contract.payoff(self.contract.basket(paths.spot[:, -1:]))])
+        return torch.cat([values, self.contract.settle(paths.spot, self.market.rate)[None]])

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from hedging.contracts import Contract
+from hedging.core.tensors import column, soft_clip
 from hedging.markets import packed
 from hedging.markets.base import DAYS_PER_YEAR, Market, State
 from hedging.pricing.analytic import Days, Lognormal, as_days
-from hedging.tensors import column, soft_clip
 
-HEAT = 2  # the row of `basket_features` that measures today's variance
+VARIANCE_ROW = 2  # the row of `basket_features` that measures today's variance
 NAMED_ASSETS = 8  # the heaviest assets get inputs of their own; all enter the pooled ones
 
 
@@ -30,32 +30,39 @@ def basket_size(market: Market) -> int:
     return 3 if market.size == 1 else 6 + 2 * min(market.size, NAMED_ASSETS)
 
 
-def basket_features(view: Lognormal) -> Tensor:
+def basket_features(lognormal: Lognormal) -> Tensor:
     """Smooth inputs of order one [basket_size, ...], few however large the basket."""
-    market, black, mix = view.market, view.black, view.mix
+    market, black, mix = lognormal.market, lognormal.black, lognormal.mix
     usual = column(market.long_run_variance, mix)
-    share = column(tuple(w / sum(view.contract.weights) for w in view.contract.weights), mix)
+    share = column(
+        tuple(
+            w / sum(lognormal.contract.basket_weights) for w in lognormal.contract.basket_weights
+        ),
+        mix,
+    )
     # Variance can jump from next to nothing, so its logarithm is taken above a floor.
-    heat = torch.log1p((view.state.variance / usual - 1) / 4)
-    mean_heat = (mix * heat).sum(0)
-    total = view.exposure.sum(0)
-    usual_total = (share * market.variance_sum(usual, view.days, view.stress).sqrt()).sum(0)
+    variance_level = torch.log1p((lognormal.state.variance / usual - 1) / 4)
+    mean_level = (mix * variance_level).sum(0)
+    total = lognormal.exposure.sum(0)
+    usual_total = (share * market.variance_sum(usual, lognormal.days, lognormal.stress).sqrt()).sum(
+        0
+    )
     rows = [
         soft_clip(black.moneyness / 1.5, 4.0),
         torch.log1p(((total / usual_total).square() - 1) / 1.5),
-        mean_heat,
+        mean_level,
     ]
     if market.size == 1:
         return torch.stack(rows)
-    tilt = mix * (heat - mean_heat)
+    tilt = mix * (variance_level - mean_level)
     rows += [
         8 * (black.deviation / total - 0.92),
         3 * (mix.square().sum(0) - share.square().sum(0)),
-        soft_clip(4 * (tilt * heat).sum(0), 2.0),
+        soft_clip(4 * (tilt * variance_level).sum(0), 2.0),
     ]
     named = torch.stack([3 * (mix - share), 4 * tilt])
     if market.size > NAMED_ASSETS:
-        heaviest = sorted(range(market.size), key=lambda i: -view.contract.weights[i])
+        heaviest = sorted(range(market.size), key=lambda i: -lognormal.contract.basket_weights[i])
         named = torch.stack([named[:, i] for i in heaviest[:NAMED_ASSETS]], 1)
     return torch.cat([torch.stack(rows), named.flatten(0, 1)])
 
@@ -64,8 +71,10 @@ def timed_size(market: Market) -> int:
     return basket_size(market) + 2
 
 
-def timed_features(view: Lognormal) -> Tensor:
+def timed_features(lognormal: Lognormal) -> Tensor:
     """`basket_features` and the time left, for a network that serves every date."""
-    years = view.days / DAYS_PER_YEAR
+    years = lognormal.days / DAYS_PER_YEAR
     clock = [3 * years.sqrt() - 2, years.log() / 2 + 0.5]
-    return torch.cat([basket_features(view), *(x.expand(1, *view.state.shape) for x in clock)])
+    return torch.cat(
+        [basket_features(lognormal), *(x.expand(1, *lognormal.state.shape) for x in clock)]
+    )

@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 
 from hedging.contracts import Contract
+from hedging.core.settings import Settings
+from hedging.core.tensors import Rng
 from hedging.markets.base import Market, State
-from hedging.markets.stress import broad_states
+from hedging.markets.broad import broad_states
 from hedging.pricing.analytic import Lognormal, Pricer, at_moneyness
-from hedging.tensors import Rng
 
 
 def pricing_states(market: Market, contract: Contract, days: int, count: int, rng: Rng) -> State:
@@ -71,17 +72,15 @@ class Fitting(ABC):
 
 
 @dataclass(frozen=True)
-class PricerRecipe(ABC):
+class PricerRecipe(Settings):
     """A pricer's settings."""
 
-    kind: ClassVar[str]
-
     @abstractmethod
-    def blank(self, market: Market, contract: Contract, rng: Rng) -> Pricer:
+    def blank(self, market: Market, contract: Any, rng: Rng) -> Pricer:
         """The untrained pricer, ready for stored weights."""
 
     @abstractmethod
-    def fitting(self, market: Market, contract: Contract, rng: Rng) -> Fitting | None:
+    def fitting(self, market: Market, contract: Any, rng: Rng) -> Fitting | None:
         """Its training, if it needs any."""
 
 
@@ -91,8 +90,8 @@ class AnalyticRecipe(PricerRecipe):
 
     kind = "analytic"
 
-    def blank(self, market: Market, contract: Contract, rng: Rng) -> Pricer:
+    def blank(self, market: Market, contract: Any, rng: Rng) -> Pricer:
         return Pricer(market, contract)
 
-    def fitting(self, market: Market, contract: Contract, rng: Rng) -> None:
+    def fitting(self, market: Market, contract: Any, rng: Rng) -> None:
         return None

@@ -1,16 +1,17 @@
 """Risk-neutral Monte Carlo, with a hedge's gains as the control variate."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from hedging.contracts import Contract
+from hedging.core.tensors import Rng, blocks, column
 from hedging.markets.base import Market, State
-from hedging.markets.paths import batch_size, countdown, over_dates, simulate
+from hedging.markets.paths import batch_size, countdown, neutral_paths, over_dates
 from hedging.pricing.analytic import Lognormal
-from hedging.tensors import Rng, blocks, column
 
 
 class Estimate(NamedTuple):
@@ -29,29 +30,36 @@ def hedged_payoffs(market: Market, contract: Contract, paths: State) -> Tensor:
 
     def gains(dates: slice) -> Tensor:
         today, tomorrow = paths[dates], paths[dates.start + 1 : dates.stop + 1]
-        view = Lognormal(market, contract, today, days[dates])
-        move = torch.add(-today.spot, tomorrow.spot, alpha=math.exp(-market.rate))
-        gain = view.black.delta * (column(contract.weights, move) * move).sum(0)
+        lognormal = Lognormal(market, contract, today, days[dates])
+        proceeds = tomorrow.spot
+        if market.dividends:
+            proceeds = proceeds * column(market.dividends, proceeds).exp()
+        move = torch.add(-today.spot, proceeds, alpha=math.exp(-market.rate))
+        gain = lognormal.black.delta * (lognormal.shares * move).sum(0)
+        if not market.provides("variance_sum"):  # the variance's surprise is then unknown
+            return gain
         expected = market.variance_sum(today.variance, days.new_full((), 2)) - today.variance
         later = (days[dates] - 1) / days[dates]  # the last day's variance comes too late to matter
-        return gain + later * (view.variance_sensitivity() * (tomorrow.variance - expected)).sum(0)
+        return gain + later * (
+            lognormal.variance_sensitivity() * (tomorrow.variance - expected)
+        ).sum(0)
 
     to_come = (over_dates(market, paths, gains) * carry).flip(0).cumsum(0).flip(0)
-    return (contract.payoff(contract.basket(paths.spot[:, -1])) - to_come) / carry
+    return (contract.settle(paths.spot, market.rate) - to_come) / carry
 
 
 def monte_carlo(
     market: Market, contract: Contract, state: State, days_left: int, paths: int, rng: Rng
 ) -> Estimate:
     """The price [B] of each of the states [B], from `paths` paths apiece."""
-    neutral, count = market.risk_neutral(), state.shape[0]
+    count = state.shape[0]
     room = batch_size(market, days_left, rng.device)
     sums = state.spot.new_zeros(2, count, dtype=torch.float64)
     for some in blocks(count, room // paths):
         for part in blocks(paths, room):
             repeats = part.stop - part.start
-            start = State(*(x.repeat_interleave(repeats, 1) for x in state[some].tensors))
-            sample = hedged_payoffs(market, contract, simulate(neutral, start, days_left, rng))
+            start = state[some].map(partial(torch.repeat_interleave, repeats=repeats, dim=1))
+            sample = hedged_payoffs(market, contract, neutral_paths(market, start, days_left, rng))
             sample = sample[0].view(-1, repeats).double()
             sums[:, some] += torch.stack([sample.sum(1), sample.square().sum(1)])
     mean, square = sums / paths

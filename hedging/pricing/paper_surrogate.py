@@ -10,14 +10,14 @@ from torch import Tensor, nn
 from torch.nn.functional import mse_loss, silu
 
 from hedging.contracts import Contract
-from hedging.errors import require_between, require_positive
-from hedging.limits import MAX_PATHS
+from hedging.core.errors import require_between, require_positive
+from hedging.core.limits import MAX_PATHS
+from hedging.core.tensors import Rng
 from hedging.markets.base import Market, State
 from hedging.pricing.analytic import Days, Lognormal, Pricer, as_days, at_moneyness
 from hedging.pricing.features import raw_features, raw_size
 from hedging.pricing.fitting import Fitting, PricerRecipe, pricing_states
 from hedging.pricing.monte_carlo import monte_carlo
-from hedging.tensors import Rng
 
 DROPOUT = 0.05
 TRAINING_SHARE = 0.85
@@ -81,10 +81,10 @@ class PaperRecipe(PricerRecipe):
         require_between("pricer.states", self.states, 20, 1_000_000)
         require_between("pricer.paths", self.paths, 2, MAX_PATHS)
 
-    def blank(self, market: Market, contract: Contract, rng: Rng) -> PaperSurrogate:
+    def blank(self, market: Market, contract: Any, rng: Rng) -> PaperSurrogate:
         return PaperSurrogate(market, contract, rng)
 
-    def fitting(self, market: Market, contract: Contract, rng: Rng) -> Fitting:
+    def fitting(self, market: Market, contract: Any, rng: Rng) -> Fitting:
         return PaperFitting(self, self.blank(market, contract, rng), rng)
 
 

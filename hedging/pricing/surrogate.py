@@ -13,16 +13,16 @@ from torch import Tensor
 from torch.nn.functional import silu
 
 from hedging.contracts import Contract
-from hedging.errors import require_between, require_positive
-from hedging.limits import MAX_PATHS, MAX_WIDTH
+from hedging.core.errors import require_between, require_positive
+from hedging.core.limits import MAX_PATHS, MAX_WIDTH
+from hedging.core.networks import Mlp
+from hedging.core.tensors import Rng, soft_clip
 from hedging.markets.base import Market, State
-from hedging.markets.paths import batch_size, simulate
-from hedging.networks import Mlp
+from hedging.markets.paths import batch_size, neutral_paths
 from hedging.pricing.analytic import Black, Days, Lognormal, Pricer
 from hedging.pricing.features import timed_features, timed_size
 from hedging.pricing.fitting import Fitting, PricerRecipe, pricing_states
 from hedging.pricing.monte_carlo import hedged_payoffs
-from hedging.tensors import Rng, soft_clip
 
 LABELS_PER_PATH = 4
 
@@ -36,8 +36,8 @@ class Surrogate(Pricer):
         return black.widen(soft_clip(0.3 * self.network(features)[0], 1.0)).value
 
     def forward(self, state: State, days_left: Days) -> Tensor:
-        view = Lognormal(self.market, self.contract, state, days_left)
-        return self.correct(view.black, timed_features(view))
+        lognormal = Lognormal(self.market, self.contract, state, days_left)
+        return self.correct(lognormal.black, timed_features(lognormal))
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,10 @@ class ResidualRecipe(PricerRecipe):
         require_between("pricer.width", self.width, 1, MAX_WIDTH)
         require_between("pricer.batch", self.batch, 1, 100_000)
 
-    def blank(self, market: Market, contract: Contract, rng: Rng) -> Surrogate:
+    def blank(self, market: Market, contract: Any, rng: Rng) -> Surrogate:
         return Surrogate(market, contract, self.width, rng)
 
-    def fitting(self, market: Market, contract: Contract, rng: Rng) -> Fitting:
+    def fitting(self, market: Market, contract: Any, rng: Rng) -> Fitting:
         return ResidualFitting(self, self.blank(market, contract, rng), rng)
 
 
@@ -73,7 +73,7 @@ class ResidualFitting(Fitting):
         total = math.ceil(recipe.paths * min(1.0, (4 / market.size) ** 1.5))
         self.size = min(batch_size(market, days, rng.device), 4096, math.ceil(total / 12))
         super().__init__(pricer, rng, math.ceil(total / self.size), recipe.steps)
-        self.recipe, self.neutral = recipe, market.risk_neutral()
+        self.recipe = recipe
         self.optimizer = torch.optim.Adam(pricer.parameters(), fused=True)
 
     def parts(self) -> dict[str, Any]:
@@ -87,14 +87,14 @@ class ResidualFitting(Fitting):
         else:
             days = math.ceil(contract.days * ((index + 1) / self.draws) ** 1.5)
             start = pricing_states(market, contract, days, size, rng)
-        paths = simulate(self.neutral, start, days, rng)
+        paths = neutral_paths(market, start, days, rng)
         dates = rng.integers(days, LABELS_PER_PATH, size)
         dates[0] = 0
         which = (dates.flatten(), torch.arange(size, device=rng.device).repeat(len(dates)))
-        view = Lognormal(market, contract, paths[which], (days - which[0]).float())
-        black, sample = view.black, hedged_payoffs(market, contract, paths)[which]
+        lognormal = Lognormal(market, contract, paths[which], (days - which[0]).float())
+        black, sample = lognormal.black, hedged_payoffs(market, contract, paths)[which]
         known = torch.stack([black.basket, black.strike, black.deviation, sample])
-        return torch.cat([known, timed_features(view)]).T
+        return torch.cat([known, timed_features(lognormal)]).T
 
     def update(self, index: int, examples: Tensor) -> None:
         recipe, pricer = self.recipe, self.pricer

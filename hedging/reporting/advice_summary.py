@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hedging.reporting.style import text_table
+from hedging.core.console import text_table
 
 
 def advice_table(advice: dict[str, Any]) -> str:

@@ -4,10 +4,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from hedging.core.console import text_table
+from hedging.evaluation.backtest import Backtest
 from hedging.evaluation.terminal import percent
 from hedging.reporting.formats import csv_text
-from hedging.reporting.style import canvas, colour, display, save, text_table
-from hedging.runs.backtesting import Backtest
+from hedging.reporting.run_figures import PLOTTED
+from hedging.reporting.style import canvas, colour, save, styled
+from hedging.reporting.words import display
 from hedging.runs.folder import OWN_POLICY
 from hedging.runs.storage import write_json, write_text
 
@@ -18,13 +21,14 @@ def _with_interval(row: dict[str, Any], key: str) -> str:
 
 
 def backtest_table(summary: dict[str, Any]) -> str:
-    keys = ("mean", "std", "cvar", "mean_over_delta")
+    against = "delta" if "delta" in summary["policies"] else "buy_and_hold"
+    keys = ("mean", "std", "cvar", f"mean_over_{against}")
     header = [
         "",
         "mean P&L",
         "std",
         f"CVaR{percent(summary['alpha'])}",
-        "mean over delta's",
+        f"mean over {against.replace('_', ' ')}'s",
         "turnover",
         "costs",
     ]
@@ -58,10 +62,11 @@ def backtest_table(summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
+@styled()
 def _figure(backtest: Backtest) -> Figure:
     figure, written = canvas(8, 5.5), backtest.dates[list(backtest.starts)]
     pnl, costs = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-    for name in (OWN_POLICY, "delta", "whalley_wilmott"):
+    for name in filter(backtest.replays.get, PLOTTED):
         pnl.plot(
             written, backtest.replays[name].pnl.cpu(), ".-", color=colour(name), label=display(name)
         )

@@ -1,27 +1,37 @@
 """Whether the scores really differ, judged over seeds."""
 
 from collections.abc import Callable, Iterator
-from itertools import groupby
+from itertools import groupby, permutations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from hedging.evaluation.terminal import level_key, percent
-from hedging.reporting.study import Study
+from hedging.reporting.records import Record
+from hedging.reporting.study import Cell, Study
 from hedging.reporting.table import Entry, Ranged, Table
 from hedging.runs.folder import OWN_POLICY
-from hedging.runs.records import Record
 
 FEWEST_SEEDS = 3
+MATERIAL = 0.01  # of the risk
+WORDS = {
+    "exact": "exact dynamic risk",
+    "nested": "estimated dynamic risk",
+    "critic": "the runs' own critics",
+    "terminal CVaR": "terminal CVaR",
+}
 MEASURES: dict[str, Callable[[Record], float | None]] = {
     "terminal CVaR": lambda r: r.result["terminal"]["cvar"][level_key(r.spec.alpha)],
     "nested": lambda r: r.validations.get(OWN_POLICY, {}).get("nested"),
+    "exact": lambda r: r.validations.get(OWN_POLICY, {}).get("exact"),
+    "critic": lambda r: r.result.get("dynamic_risk"),
 }
 
 
-def paired_difference(one: np.ndarray, other: np.ndarray) -> Ranged:
+def paired_difference(one: np.ndarray, other: np.ndarray, confidence: float = 0.95) -> Ranged:
     gaps = one - other
-    half = float(stats.t.ppf(0.975, len(gaps) - 1) * stats.sem(gaps))
+    half = float(stats.t.ppf((1 + confidence) / 2, len(gaps) - 1) * stats.sem(gaps))
     return Ranged(float(gaps.mean()), float(gaps.mean()) - half, float(gaps.mean()) + half)
 
 
@@ -55,9 +65,17 @@ def confidence_set(losses: np.ndarray) -> np.ndarray:
     )
 
 
-def _rows(study: Study) -> Iterator[list[Entry]]:
-    dynamic = [cell for cell in study.cells if cell.model != "static"]
-    for (trainer, alpha), group in groupby(dynamic, lambda cell: (cell.trainer, cell.alpha)):
+class Contest(NamedTuple):
+    """Scores that were run with the same seeds, on one measure."""
+
+    cells: list[Cell]
+    measure: str
+    figures: np.ndarray  # [seeds, scores]
+
+
+def _contests(study: Study) -> Iterator[Contest]:
+    scored = [c for c in study.cells if c.objective == "dynamic" and c.measure == "cvar"]
+    for _, group in groupby(scored, lambda cell: (cell.trainer, cell.alpha)):
         cells = [cell for cell in group if len(cell.records) >= FEWEST_SEEDS]
         for name, measure in MEASURES.items() if len(cells) > 1 else ():
             by_seed = [
@@ -66,20 +84,49 @@ def _rows(study: Study) -> Iterator[list[Entry]]:
             ]
             seeds = sorted(set.intersection(*map(set, by_seed)))
             if len(seeds) >= FEWEST_SEEDS:
-                losses = np.array([[figures[seed] for figures in by_seed] for seed in seeds])
-                for i, (cell, p_value) in enumerate(
-                    zip(cells, confidence_set(losses), strict=True)
-                ):
-                    difference = paired_difference(losses[:, i], losses[:, 0]) if i else None
-                    labels: list[Entry] = [
-                        trainer,
-                        f"{percent(alpha)}%",
-                        name,
-                        cell.model,
-                        cells[0].model,
-                        len(seeds),
-                    ]
-                    yield [*labels, float(losses[:, i].mean()), difference, float(p_value)]
+                yield Contest(cells, name, np.array([[x[seed] for x in by_seed] for seed in seeds]))
+
+
+def _rows(study: Study) -> Iterator[list[Entry]]:
+    for cells, name, losses in _contests(study):
+        for i, (cell, p_value) in enumerate(zip(cells, confidence_set(losses), strict=True)):
+            difference = paired_difference(losses[:, i], losses[:, 0]) if i else None
+            labels: list[Entry] = [
+                cell.trainer,
+                f"{percent(cell.alpha)}%",
+                name,
+                cell.model,
+                cells[0].model,
+            ]
+            yield [*labels, len(losses), float(losses[:, i].mean()), difference, float(p_value)]
+
+
+def _verdict(contest: Contest) -> str:
+    (cells, name, figures), level = contest, abs(float(contest.figures.mean()))
+    pairs = list(permutations(range(len(cells)), 2))
+    confidence = 1 - 0.05 / (len(pairs) // 2)  # Bonferroni's, so that all intervals hold at once
+    gaps = {pair: paired_difference(*figures.T[list(pair)], confidence) for pair in pairs}
+    (worse, better), gap = max(gaps.items(), key=lambda item: item[1].value)
+    if not any(found.low > 0 for found in gaps.values()):
+        answer = "do not differ detectably"
+    else:
+        answer = (
+            "differ"
+            if gap.value > MATERIAL * level
+            else "differ detectably, but too little to matter"
+        )
+    return (
+        f"With {cells[0].trainer} at {percent(cells[0].alpha)}%, over {len(figures)} seeds, the scores "
+        f"{answer}. The widest gap in {WORDS[name]} is {cells[worse].model} above {cells[better].model} "
+        f"by {gap.value:.2g} ({gap.low:.2g} to {gap.high:.2g}, at 95% for all pairs together), "
+        f"on a level of {level:.2f}."
+    )
+
+
+def score_findings(study: Study) -> Iterator[str]:
+    """For each trainer and level, by the best evidence on dynamic risk that there is."""
+    for _, group in groupby(_contests(study), lambda contest: contest.cells[0].label[:2]):
+        yield _verdict(min(group, key=lambda contest: list(WORDS).index(contest.measure)))
 
 
 def comparison_table(study: Study) -> Table:

@@ -70,7 +70,13 @@ def validated(validations: Sequence[dict[str, Any]]) -> tuple[float | None, Rang
     }
     remarks |= {"critic contradicted" for v in validations if v.get("critic_contradicted")}
     remarks |= {"not validated" for v in validations if not v}
-    return known_mean([v.get("nested") for v in validations]), bound, "; ".join(sorted(remarks))
+    return (
+        known_mean(
+            [v.get("nested") for v in validations if v.get("nested_status") != "below_bound"]
+        ),
+        bound,
+        "; ".join(sorted(remarks)),
+    )
 
 
 def cell_validations(cell: Cell) -> list[dict[str, Any]]:

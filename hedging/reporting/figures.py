@@ -9,10 +9,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from hedging.evaluation.behaviour import maturities
 from hedging.evaluation.terminal import percent
-from hedging.markets.base import DAYS_PER_YEAR
-from hedging.reporting.run_summary import curve
+from hedging.reporting.run_figures import curve
 from hedging.reporting.study import Cell, Study
-from hedging.reporting.style import canvas, colour, display, literal
+from hedging.reporting.style import canvas, colour, literal, styled
+from hedging.reporting.words import display
 from hedging.risk.cvar import cvar
 from hedging.runs.folder import OWN_POLICY
 
@@ -33,7 +33,9 @@ def _line(study: Study, cell: Cell) -> dict[str, Any]:
 def _series(study: Study) -> list[tuple[dict[str, Any], dict[str, Any], Any]]:
     """The line style, diagnostics and losses of the featured cells' first seeds and baselines."""
     cells = [
-        (_line(study, c), c.diagnostics[0], c.records[0].losses[OWN_POLICY]) for c in study.featured
+        (_line(study, c), c.diagnostics[0], c.records[0].losses[OWN_POLICY])
+        for c in study.featured
+        if c.plain
     ]
     return cells + [
         (
@@ -49,9 +51,10 @@ def _at_level(study: Study) -> str:
     return f"α = {percent(study.featured[0].alpha)}%"
 
 
+@styled()
 def pnl_densities(study: Study) -> Figure:
     figure = canvas(7.5, 4)
-    axes, floor = figure.subplots(), 0.01 * study.spec.contract.strike
+    axes, floor = figure.subplots(), 0.01 * study.spec.problem().european.strike
     # Far from the money the premium vanishes, and the ratio with it would mean nothing.
     samples = [
         (line, (-losses / found["premium"].clamp(min=floor)).numpy())
@@ -68,6 +71,7 @@ def pnl_densities(study: Study) -> Figure:
     return figure
 
 
+@styled()
 def risk_by_maturity(study: Study) -> Figure:
     figure, alpha = canvas(7.5, 4), study.featured[0].alpha
     axes = figure.subplots()
@@ -87,6 +91,7 @@ def risk_by_maturity(study: Study) -> Figure:
     return figure
 
 
+@styled()
 def delta_by_moneyness(study: Study) -> Figure:
     series = _series(study)[:-1]
     columns = min(len(series), 4 if len(series) != 9 else 3)
@@ -109,6 +114,7 @@ def delta_by_moneyness(study: Study) -> Figure:
     return figure
 
 
+@styled()
 def high_gamma_path(study: Study) -> Figure:
     figure, found = canvas(10, 8), study.baselines["delta"]
     assets = list(map(literal, study.spec.market.assets))
@@ -119,9 +125,9 @@ def high_gamma_path(study: Study) -> Figure:
     figure.legend(loc="outside upper center", ncols=5)
     value.plot(found["path_value"], color="black")
     basket.plot(found["path_basket"], color="black")
-    basket.axhline(study.spec.contract.strike, color="grey", linestyle="--")
+    basket.axhline(study.spec.problem().european.strike, color="grey", linestyle="--")
     pairs = [f"{a}, {b}" for i, a in enumerate(assets) for b in assets[i + 1 :]]
-    annual = (DAYS_PER_YEAR * found["path_variance"]).sqrt()
+    annual = (study.spec.market.days_per_year * found["path_variance"]).sqrt()
     for axes, rows, names in (
         (spots, found["path_spot"], assets),
         (volatility, annual, assets),
@@ -144,6 +150,7 @@ def high_gamma_path(study: Study) -> Figure:
     return figure
 
 
+@styled()
 def training_curves(study: Study) -> Figure:
     figure = canvas(10, 6)
     titles = {
@@ -155,7 +162,7 @@ def training_curves(study: Study) -> Figure:
     panels = figure.subplots(2, 3).ravel()
     for cell in study.featured:
         history = cell.records[0].history
-        if cell.model == "static":
+        if cell.objective == "static":
             panels[5].plot(*curve(history, "test/cvar"), **_line(study, cell))
         elif "test/cvar" in history[0]:
             for axes, key in zip(panels, titles, strict=False):
@@ -164,7 +171,7 @@ def training_curves(study: Study) -> Figure:
             panels[4].plot(*curve(history, "train/value"), **_line(study, cell))
     for axes, title in zip(
         panels,
-        [*titles.values(), "induction: capital by days left", "test CVaR (static)"],
+        [*titles.values(), "backward sweep: capital by days left", "test CVaR (static)"],
         strict=True,
     ):
         axes.set(title=title, xlabel="epoch")

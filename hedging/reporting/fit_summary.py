@@ -8,8 +8,9 @@ from scipy import special
 
 from hedging.calibration.fit import Fit
 from hedging.calibration.inference import Estimates
+from hedging.core.console import text_table
 from hedging.markets.base import DAYS_PER_YEAR
-from hedging.reporting.style import canvas, literal, text_table
+from hedging.reporting.style import canvas, literal, styled
 
 LAGS = 20
 
@@ -54,6 +55,7 @@ def fit_table(fit: Fit) -> str:
     return "\n\n".join(parts)
 
 
+@styled()
 def residual_figure(fit: Fit) -> Figure:
     """Each asset's residuals, their normal quantiles, and their squares' autocorrelation."""
     count, size = fit.residuals.shape

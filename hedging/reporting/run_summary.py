@@ -1,14 +1,15 @@
-"""One run's table and plots."""
+"""One run's table, and what it means."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
+from hedging.core.console import printable, text_table
 from hedging.evaluation.terminal import level_key, percent
-from hedging.reporting.style import canvas, colour, display, number, save, text_table
+from hedging.reporting.words import display, number
 from hedging.runs.folder import OWN_POLICY, RunFolder
-from hedging.runs.storage import read_json, read_tensors
+from hedging.runs.storage import read_json
+
+MUCH_WORSE = 1.5
 
 
 def result_table(folder: RunFolder) -> str:
@@ -20,54 +21,65 @@ def result_table(folder: RunFolder) -> str:
         low, high = row["intervals"]["cvar"][own]
         rows.append([display(name), *(f"{x:.2f}" for x in figures), f"{low:.2f} to {high:.2f}"])
     header = [f"{result['paths']:,} paths", "mean P&L", "std", *(f"CVaR{percent(k)}" for k in keys)]
-    lines = [text_table([*header, f"CVaR{percent(own)} interval"], rows)]
-    lines.append(f"premium {result['premium']:.2f}")
+    header.append(f"CVaR{percent(own)} interval")
+    if result.get("measure", "cvar") != "cvar":
+        header.append(printable(result["measure"]))
+        for row, figures in zip(
+            rows, (result["terminal"], *result["baselines"].values()), strict=True
+        ):
+            row.append(number(figures["risk"]))
+    return "\n".join([text_table(header, rows), *_prices(result), *_meaning(result)])
+
+
+def _with_error(result: dict[str, Any], key: str) -> str:
+    error = result.get(f"{key}_se")
+    return f"{result[key]:.2f}" + (f" ± {error:.2g}" if error else "")
+
+
+def _prices(result: dict[str, Any]) -> Iterator[str]:
+    line = f"premium {_with_error(result, 'premium')}, the risk-neutral price"
+    if "least_premium" in result:
+        line += (
+            f"; the least that makes the risk acceptable is {_with_error(result, 'least_premium')}"
+        )
+    yield line
     if "dynamic_risk" in result:
-        lines[-1] += f"; dynamic risk {result['dynamic_risk']:.2f} by the run's own critic"
-        lines[-1] += " (hedging.validate checks it)"
-    return "\n".join(lines)
+        risk = result["dynamic_risk"]
+        yield f"dynamic risk {risk:.2f} by the run's own critic (hedging.validate checks it)"
+
+
+def _meaning(result: dict[str, Any]) -> Iterator[str]:
+    level = level_key(result["alpha"])
+    own, others = result["terminal"]["cvar"][level], result["baselines"]
+    name, delta = (
+        f"terminal CVaR{percent(level)}",
+        others.get("delta", {}).get("cvar", {}).get(level, 0),
+    )
+    if "dynamic_risk" in result and own > MUCH_WORSE * delta > 0:
+        yield (
+            f"Its {name} is {own:.2f}, {own / delta:.1f} times the delta hedge's. That is the price "
+            "of the least dynamic risk, which guards against a bad day on every day. For a low "
+            "terminal CVaR use risk=entropic, which is time-consistent too, or objective=static."
+        )
+    if own > 1.01 * others["no_hedge"]["cvar"][level] + 0.005:
+        yield f"warning: this hedge's {name} is worse than that of no hedge at all"
 
 
 def validation_table(validations: Iterable[dict[str, Any]]) -> str:
-    validations = list(validations)
-    keys = ["critic", "nested", "lower_bound", "lower_bound_se", "exact", "exact_optimum"]
+    # An estimate that is provably too low is no answer.
+    validations = [
+        v | {"nested": None} if v.get("nested_status") == "below_bound" else v for v in validations
+    ]
+    keys = [
+        "critic",
+        "nested",
+        "lower_bound",
+        "lower_bound_se",
+        "monte_carlo",
+        "exact",
+        "exact_optimum",
+    ]
     keys = [key for key in keys if any(key in validation for validation in validations)]
     rows = [[display(v["policy"]), *(number(v.get(key)) for key in keys)] for v in validations]
     words = [f"{display(v['policy'])}: {line}" for v in validations for line in v["verdicts"]]
     return "\n".join([text_table(["dynamic risk", *keys], rows), *words])
-
-
-def curve(history: list[dict[str, float]], key: str) -> tuple[list[float], list[float]]:
-    rows = [row for row in history if key in row]
-    return [row["epoch"] for row in rows], [row[key] for row in rows]
-
-
-def illustrate(folder: RunFolder) -> None:
-    """Draw the plots that the folder lacks."""
-    if not (path := folder.path / "pnl.png").exists():
-        losses, figure = read_tensors(folder.losses), canvas(6, 3.5)
-        axes = figure.subplots()
-        shown = {name: -losses[name].numpy() for name in (OWN_POLICY, "delta", "whalley_wilmott")}
-        edges = np.histogram_bin_edges(
-            np.quantile(np.concatenate(list(shown.values())), [0.001, 0.999]).astype(float), 80
-        )
-        for name, pnl in shown.items():
-            axes.hist(pnl, edges.tolist(), histtype="step", color=colour(name), label=display(name))
-        axes.set(xlabel="terminal P&L", ylabel="paths")
-        axes.legend()
-        save(figure, path)
-    if not (path := folder.path / "training.png").exists():
-        history = read_json(folder.history)["epochs"]
-        wanted = (
-            "train/critic_loss",
-            "train/actor_loss",
-            "train/value",
-            "test/critic",
-            "test/cvar",
-        )
-        keys = [key for key in wanted if key in history[-1]]
-        figure = canvas(3 * len(keys), 2.8)
-        for axes, key in zip(figure.subplots(1, len(keys), squeeze=False)[0], keys, strict=True):
-            axes.plot(*curve(history, key))
-            axes.set(title=key, xlabel="epoch")
-        save(figure, path)

@@ -6,13 +6,14 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from hedging.evaluation.terminal import percent
-from hedging.reporting.style import canvas, colour
+from hedging.reporting.style import canvas, colour, styled
 from hedging.risk.cvar import cvar, var
 from hedging.risk.scores import PAPER_SCORES, Log, Score
 
 QUANTILES = 20_000
 
 
+@styled()
 def convex_functions() -> Figure:
     figure, u = canvas(10, 3.2), torch.logspace(-0.5, 2, 300, dtype=torch.float64)
     panels = figure.subplots(1, 3)
@@ -38,6 +39,7 @@ def _slices(pair: list[Axes], score: Score, sample: Tensor, alpha: float, **line
         axes.plot(errors, score(*forecasts, sample, alpha).mean(1) - least, **line)  # type: ignore[arg-type]
 
 
+@styled()
 def landscapes() -> Figure:
     figure = canvas(8.5, 8)
     levels, shifts, scores = grid = figure.subplots(3, 2)

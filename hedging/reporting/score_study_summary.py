@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hedging.reporting.style import canvas, colour, text_table
+from hedging.core.console import text_table
+from hedging.reporting.style import canvas, colour, styled
 
 TITLES = {"paper": "the paper's SGD", "matched": "step sizes matched"}
 
@@ -20,6 +21,7 @@ def study_table(results: dict[str, Any]) -> str:
     return f"{text_table(['critic', *map(TITLES.__getitem__, arms)], rows)}\nexact {exact:.2f}"
 
 
+@styled()
 def study_figure(results: dict[str, Any]) -> Figure:
     figure = canvas(9, 3.4)
     for axes, (name, arm) in zip(

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -12,16 +12,17 @@ import pandas as pd
 import yaml
 from torch import Tensor
 
+from hedging.core.text import slug
 from hedging.evaluation.terminal import percent
-from hedging.risk.cvar import LEVELS
+from hedging.reporting.records import Record
+from hedging.risk.cvar import LEVELS, cvar
 from hedging.risk.scores import PAPER_SCORES
-from hedging.runs.config import slug
 from hedging.runs.folder import OWN_POLICY
 from hedging.runs.places import ROOT
-from hedging.runs.records import Record
-from hedging.runs.schema import dump
+from hedging.runs.schema import dump, flatten
 
 MODELS = [*(score.kind for score in PAPER_SCORES), "static"]
+STATIC_PRESETS = {"fitted": "fast", "induction": "quick"}
 PLOTTED_BASELINES = ("delta", "whalley_wilmott")
 Diagnose = Callable[[Record, str], dict[str, Tensor]]
 
@@ -37,8 +38,33 @@ class Cell:
     diagnostics: list[dict[str, Tensor]]
 
     @property
+    def objective(self) -> str:
+        return self.records[0].spec.objective
+
+    @property
+    def measure(self) -> str:
+        return self.records[0].spec.risk.kind
+
+    @property
+    def plain(self) -> bool:
+        """Whether its diagnostics are whole."""
+        return "maturity_losses" in self.diagnostics[0]
+
+    @property
     def label(self) -> list[Any]:
         return [self.trainer, f"{percent(self.alpha)}%", self.model, len(self.records)]
+
+
+def _variant(record: Record, others: list[Record]) -> str:
+    """What tells a run from those of the same preset with other overrides."""
+    settings = [flatten(dump(r.spec.trainer)) for r in (record, *others)]
+    differing = [
+        key for key, value in settings[0].items() if any(s.get(key) != value for s in settings)
+    ]
+    clear = len({str(s) for s in settings}) == len({r.trainer_key for r in others})
+    if clear and len(differing) <= 2:
+        return "".join(f" {key}={settings[0][key]}" for key in differing)
+    return f" #{record.trainer_key[:4]}"
 
 
 class Study:
@@ -47,14 +73,13 @@ class Study:
         self.key = (
             f"{slug(self.spec.market.name)}-{self.spec.contract.kind}-{self.first.problem_key[:6]}"
         )
-        variants: dict[tuple[str, str], set[str]] = defaultdict(set)
+        presets: dict[tuple[str, str], list[Record]] = defaultdict(list)
         for record in records:
-            variants[record.spec.trainer.name, record.spec.objective].add(record.trainer_key)
+            presets[record.spec.trainer.name, record.spec.objective].append(record)
         grouped: dict[tuple[str, float, str], list[Record]] = defaultdict(list)
         for record in sorted(records, key=lambda record: record.spec.seed):
             spec, trainer = record.spec, record.spec.trainer.name
-            if len(variants[trainer, spec.objective]) > 1:  # one preset, with other overrides
-                trainer += f" #{record.trainer_key[:4]}"
+            trainer += _variant(record, presets[trainer, spec.objective])
             grouped[trainer, spec.alpha, spec.model].append(record)
         order = sorted(
             grouped, key=lambda k: (*k[:2], MODELS.index(k[2]) if k[2] in MODELS else 5.5, k[2])
@@ -63,15 +88,22 @@ class Study:
             Cell(*key, grouped[key], [diagnose(r, OWN_POLICY) for r in grouped[key]])
             for key in order
         ]
-        self.baselines = {name: diagnose(self.first, name) for name in PLOTTED_BASELINES}
+        plain = next((cell.records[0] for cell in self.cells if cell.plain), None)
+        self.baselines = (
+            {name: diagnose(plain, name) for name in PLOTTED_BASELINES} if plain else {}
+        )
 
     @property
     def title(self) -> str:
         market, contract = self.spec.market, self.spec.contract
-        return (
-            f"{market.name} ({', '.join(market.assets)}): {contract.kind}, strike "
-            f"{contract.strike:g}, {contract.days} days, cost {100 * self.spec.transaction_cost:g}%"
-        )
+        terms = [
+            contract.kind,
+            *([f"strike {contract.strike:g}"] if hasattr(contract, "strike") else []),
+        ]
+        terms += [f"{contract.days} days", f"cost {100 * self.spec.transaction_cost:g}%"]
+        extensions = replace(self.spec.problem(), observe_pnl=False).extensions
+        terms += [words for words in extensions if not words.startswith("contract=")]
+        return f"{market.name} ({', '.join(market.assets)}): {', '.join(terms)}"
 
     @property
     def alphas(self) -> list[float]:
@@ -94,10 +126,18 @@ class Study:
         return order.index(cell.trainer)
 
     def static_for(self, cell: Cell) -> Cell | None:
-        """The static benchmark of a dynamic cell. Induction shares quick's."""
-        preset = cell.records[0].spec.trainer.name.replace("induction", "quick")
-        matches = (c for c in self.cells if c.model == "static" and c.alpha == cell.alpha)
-        return next((c for c in matches if c.records[0].spec.trainer.name == preset), None)
+        """The static benchmark of a dynamic cell: its own preset's, if that was run."""
+        preset = cell.records[0].spec.trainer.name
+        matches = [c for c in self.cells if c.model == "static" and c.alpha == cell.alpha]
+        own = (
+            c
+            for c in matches
+            if c.records[0].spec.trainer.name == STATIC_PRESETS.get(preset, preset)
+        )
+        return next(own, None) if cell.measure == "cvar" else None
+
+    def baseline_cvar(self, policy: str, alpha: float) -> float:
+        return float(cvar(self.first.losses[policy], alpha))
 
     def baseline_validation(self, policy: str, alpha: float) -> dict[str, Any]:
         found = (r.validations.get(policy) for r in self.records if r.spec.alpha == alpha)
@@ -106,13 +146,16 @@ class Study:
     def missing(self) -> dict[str, list[str]]:
         """By trainer preset, the cells of the paper's grid that have no finished run."""
         missing = {}
-        for preset in sorted({record.spec.trainer.name for record in self.records}):
+        names = {
+            cell.records[0].spec.trainer.name for cell in self.cells if cell.model in MODELS[:-1]
+        }
+        for preset in sorted(names):
+            presets = (preset, STATIC_PRESETS.get(preset))
             have = {
-                (c.alpha, c.model) for c in self.cells if c.records[0].spec.trainer.name == preset
+                (c.alpha, c.model) for c in self.cells if c.records[0].spec.trainer.name in presets
             }
-            models = MODELS[:-1] if preset == "induction" else MODELS
             if cells := [
-                f"{m} {percent(a)}%" for a, m in product(LEVELS, models) if (a, m) not in have
+                f"{m} {percent(a)}%" for a, m in product(LEVELS, MODELS) if (a, m) not in have
             ]:
                 missing[preset] = cells
         return missing
@@ -122,8 +165,12 @@ class Study:
         """The figures in Zhang and Godin's three tables, if this is their problem."""
         banks = yaml.safe_load((ROOT / "conf" / "market" / "banks.yaml").read_text())
         contract = {"kind": "call", "strike": 100.0, "days": 252, "weights": banks["weights"]}
-        ours = dump(self.spec.market), dump(self.spec.contract), self.spec.transaction_cost
-        if ours != (banks, contract, 0.001):
+        ours = (
+            dump(self.spec.market, identity=True),
+            dump(self.spec.contract, identity=True),
+            self.spec.transaction_cost,
+        )
+        if ours != (banks, contract, 0.001) or not self.baselines:
             return {}
         table = pd.read_csv(Path(__file__).with_name("published.csv"), index_col=["alpha", "model"])
         return {key: row.dropna().to_dict() for key, row in table.iterrows()}

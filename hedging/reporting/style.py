@@ -1,25 +1,26 @@
-"""What all figures and tables share."""
+"""What all figures share."""
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import matplotlib
+import matplotlib.style
 from matplotlib.figure import Figure
 
 from hedging.runs.storage import write_bytes
 
-matplotlib.rcParams.update(
-    {
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.grid": True,
-        "axes.titlesize": 10,
-        "grid.alpha": 0.25,
-        "font.size": 9,
-        "legend.frameon": False,
-    }
-)
+STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.titlesize": 10,
+    "grid.alpha": 0.25,
+    "font.size": 9,
+    "legend.frameon": False,
+}
 
 COLOURS = {
     "log": "#0072b2",
@@ -35,28 +36,17 @@ COLOURS = {
     "delta": "#777777",
     "whalley_wilmott": "#8c6d31",
 }
-NAMES = {
-    "run": "this run",
-    "no_hedge": "no hedge",
-    "delta": "delta hedge",
-    "whalley_wilmott": "Whalley-Wilmott",
-    "covered_call": "covered call",
-    "covered_put": "covered put",
-}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Around anything that draws. The caller's own settings come back afterwards."""
+    with matplotlib.style.context(["default", STYLE]):
+        yield
 
 
 def colour(model: str) -> str:
     return COLOURS.get(model, "#6a3d9a")
-
-
-def display(model: str) -> str:
-    return NAMES.get(model, model)
-
-
-def number(value: float | None, digits: int = 2) -> str:
-    if value is None:
-        return "–"
-    return f"{value:.{digits}f}" if abs(value) < 1e4 else f"{value:.2g}"
 
 
 def literal(text: str) -> str:
@@ -68,6 +58,7 @@ def canvas(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
+@styled()
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
@@ -78,12 +69,3 @@ def render(figure: Figure, kind: str) -> bytes:
 
 def save(figure: Figure, path: Path) -> None:
     write_bytes(path, render(figure, path.suffix[1:]))
-
-
-def text_table(header: list[str], rows: list[list[str]]) -> str:
-    """Aligned columns for a terminal. Control characters in users' names are shown, not obeyed."""
-    lines = [[c if c.isprintable() else repr(c)[1:-1] for c in row] for row in [header, *rows]]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in lines
-    )

@@ -5,7 +5,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from hedging.reporting.formats import csv_text, latex_table
-from hedging.reporting.style import number
+from hedging.reporting.words import number
 
 
 class Ranged(NamedTuple):

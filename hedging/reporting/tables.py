@@ -14,8 +14,8 @@ from hedging.reporting.estimates import (
     validated,
 )
 from hedging.reporting.study import Cell, Study
-from hedging.reporting.style import display
 from hedging.reporting.table import Entry, Table
+from hedging.reporting.words import display
 from hedging.risk.cvar import LEVELS
 
 LABELS = ["trainer", "α", "model", "seeds"]
@@ -77,6 +77,7 @@ def maturity_table(study: Study, clock: str) -> Table:
     rows = [
         _with_paper(study, c, [*c.label, *figures(c.diagnostics, c.alpha)], list(map(str, theirs)))
         for c in study.cells
+        if c.plain
     ]
     for alpha in study.alphas:
         for name, found in study.baselines.items():

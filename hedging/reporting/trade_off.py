@@ -10,9 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 
 from hedging.evaluation.terminal import level_key, percent
-from hedging.reporting.estimates import cell_figure, cell_validations, validated
+from hedging.reporting.estimates import cell_figure, cell_validations, known_mean, validated
 from hedging.reporting.study import Study
-from hedging.reporting.style import canvas, colour, display, literal
+from hedging.reporting.style import canvas, colour, literal, styled
+from hedging.reporting.words import display
 from hedging.risk.cvar import cvar
 
 MARKERS = "os^vP"
@@ -35,13 +36,15 @@ def _points(study: Study, alpha: float) -> list[Point]:
 
     def add(label: str, model: str, marker: str, x: float, checks: list[dict[str, Any]]) -> None:
         nested, bound, remarks = validated(checks)
-        if bound is not None:
+        if (exact := known_mean([check.get("exact") for check in checks])) is not None:
+            points.append(Point(label, colour(model), marker, x, exact, exact, True))
+        elif bound is not None:
             confirmed, y = "nested" not in remarks, bound.value if nested is None else nested
             y = y if confirmed else max(y, bound.value)
             points.append(Point(label, colour(model), marker, x, y, bound.value, confirmed))
 
     for cell in study.cells:
-        if cell.alpha == alpha:
+        if cell.alpha == alpha and cell.measure == "cvar":
             marker = MARKERS[study.trainer_number(cell) % len(MARKERS)]
             terminal = cell_figure(cell, level_key(alpha)).value
             add(literal(study.name(cell)), cell.model, marker, terminal, cell_validations(cell))
@@ -74,6 +77,7 @@ def _place(axes: Axes, points: list[Point]) -> None:
         axes.tick_params(axis="x", which="minor", labelbottom=False)
 
 
+@styled()
 def terminal_against_dynamic(study: Study) -> Figure:
     columns = min(len(study.alphas), 2)
     rows = math.ceil(len(study.alphas) / columns)

@@ -2,8 +2,9 @@
 
 import math
 
+import numpy as np
 import torch
-from scipy.stats import norm
+from scipy import special
 from torch import Tensor
 
 LEVELS = (0.925, 0.95, 0.975, 0.99)
@@ -59,47 +60,25 @@ def tail_weights(losses: Tensor, weights: Tensor, alpha: float) -> Tensor:
 
     They sum to one, and none exceeds its weight / (1 − α).
     """
-    order = losses.argsort(-1, descending=True)
+    if losses.is_cpu:  # NumPy sorts several times faster
+        order = torch.from_numpy(np.argsort(-losses.detach().numpy(), -1))
+    else:
+        order = losses.argsort(-1, descending=True)
     mass = (weights[order].cumsum(-1) / (1 - alpha)).clamp(max=1)
     share = mass.diff(dim=-1, prepend=torch.zeros_like(mass[..., :1]))
     return torch.empty_like(share).scatter_(-1, order, share)
 
 
-class SoftTail:
-    """The CVaR of [B, M] outcomes with its kink rounded off, so that it has second derivatives.
-
-    The rounding spans a fifth of the mean excess over the VaR, and no less than `least`.
-    """
-
-    def __init__(self, losses: Tensor, weights: Tensor, alpha: float, least: float) -> None:
-        edge, mass = weighted_var(losses, weights, alpha, halvings=9), weights / (1 - alpha)
-        scaled = losses - edge[:, None]
-        softness = 0.2 * (scaled.relu() @ mass)[:, None] + least
-        scaled /= softness
-        for _ in range(3):  # Newton's method, until the soft tail holds 1 − α
-            inside = scaled.sigmoid()
-            total = inside @ mass
-            scaled -= ((total - 1) / (total - inside.square_() @ mass + 1e-6)).clamp(-2, 2)[:, None]
-        inside = scaled.clamp_(min=-30).sigmoid_()
-        self.weights = inside * mass  # ∂cvar / ∂losses
-        self.density = self.weights * (1 - inside) / softness
-        self.weights /= self.weights.sum(-1, keepdim=True)
-
-    def derivatives(self, slopes: Tensor) -> tuple[Tensor, Tensor]:
-        """The gradient [N, B] and Hessian [N, N, B] in x, for losses with slopes [N, B, M] in x."""
-        mass = self.density.sum(-1, keepdim=True) + 1e-30
-        spread = slopes - (slopes * self.density).sum(-1, keepdim=True) / mass
-        weighted = spread * self.density
-        hessian = torch.stack([(weighted * row).sum(-1) for row in spread])
-        return (slopes * self.weights).sum(-1), hessian
+def _density(z: float) -> float:
+    return float(np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
 
 
 def normal_cvar(alpha: float) -> float:
     """CVaR(z) for a standard normal z."""
-    return float(norm.pdf(norm.ppf(alpha)) / (1 - alpha))
+    return _density(special.ndtri(alpha)) / (1 - alpha)
 
 
 def squared_normal_cvar(alpha: float) -> float:
     """CVaR(z²): the factor by which a hedged option's worst days inflate variance."""
-    edge = norm.ppf((1 + alpha) / 2)
-    return float(1 + 2 * edge * norm.pdf(edge) / (1 - alpha))
+    edge = special.ndtri((1 + alpha) / 2)
+    return float(1 + 2 * edge * _density(edge) / (1 - alpha))

@@ -1,29 +1,27 @@
 """Strictly consistent scores for the pair (VaR, CVaR)."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from hedging.errors import require_between
+from hedging.core.errors import require_between
+from hedging.core.settings import Settings
 
 # Below x + C = EDGE, G continues as its second-order Taylor polynomial. That keeps it convex and
 # decreasing, so the score stays consistent and pulls a stray forecast back into the domain.
 EDGE = 1.0
 
 
-@dataclass(frozen=True)
-class Score(ABC):
+@dataclass(frozen=True, kw_only=True)
+class Score(Settings):
     """S(v, c, y) = G(y) − G(c) + G′(c) · (c − v − (y − v)₊ / (1 − α)), with G(x) = g(x + C).
 
     A subclass gives a strictly convex, strictly decreasing g on (0, ∞) and its two derivatives.
     """
 
-    kind: ClassVar[str]
-
-    offset: float  # C
+    offset: float = 40.0  # C
 
     def __post_init__(self) -> None:
         require_between("scoring.offset", self.offset, 0, 1_000_000)
@@ -77,6 +75,8 @@ class Score(ABC):
 
 
 class Log(Score):
+    """g(u) = −log u."""
+
     kind = "log"
 
     def g(self, u: Tensor) -> Tensor:
@@ -90,6 +90,8 @@ class Log(Score):
 
 
 class Power03(Score):
+    """g(u) = −u^0.3."""
+
     kind = "power03"
 
     def g(self, u: Tensor) -> Tensor:
@@ -103,6 +105,8 @@ class Power03(Score):
 
 
 class Arcsinh(Score):
+    """g(u) = −arcsinh u."""
+
     kind = "arcsinh"
 
     def g(self, u: Tensor) -> Tensor:
@@ -116,6 +120,8 @@ class Arcsinh(Score):
 
 
 class Arctan(Score):
+    """g(u) = −arctan u."""
+
     kind = "arctan"
 
     def g(self, u: Tensor) -> Tensor:
@@ -129,6 +135,8 @@ class Arctan(Score):
 
 
 class Rational(Score):
+    """g(u) = −u / (1 + u)."""
+
     kind = "rational"
 
     def g(self, u: Tensor) -> Tensor:
@@ -142,6 +150,8 @@ class Rational(Score):
 
 
 class Arcsin(Score):
+    """g(u) = arcsin(1 / (1 + u))."""
+
     kind = "arcsin"
 
     def g(self, u: Tensor) -> Tensor:

@@ -1,1 +1,1 @@
-"""Configs, run folders and tracking."""
+"""A run's settings, its folder and its checkpoints."""

@@ -1,9 +1,11 @@
 """The networks of a finished run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 
+from hedging.core.tensors import Rng
 from hedging.critics.base import Critic
 from hedging.policies.base import Policy
 from hedging.policies.baselines import baselines
@@ -11,7 +13,6 @@ from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
 from hedging.runs.config import Spec
 from hedging.runs.folder import OWN_POLICY, RunFolder
-from hedging.runs.pricers import blank_pricer
 from hedging.runs.schema import parse
 from hedging.runs.storage import Damaged, read_json, read_tensors
 
@@ -26,8 +27,8 @@ class Agent:
     device: torch.device
 
     @staticmethod
-    def load(folder: RunFolder, device: torch.device) -> "Agent":
-        spec = read_spec(folder)
+    def load(folder: RunFolder, device: torch.device, trusted: Sequence[type] = ()) -> "Agent":
+        spec = read_spec(folder, trusted)
         weights, pricer = read_tensors(folder.weights), blank_pricer(spec, device)
         trainer = spec.trainer.build(spec.task(pricer, device))
         parts = {"policy": trainer.policy, "critic": trainer.critic, "pricer": pricer}
@@ -37,7 +38,7 @@ class Agent:
                     part.requires_grad_(False).load_state_dict(weights[name])
         except (KeyError, RuntimeError) as error:
             raise Damaged(f"{folder.weights} does not belong with {folder.config}") from error
-        return Agent(spec, spec.problem(), trainer.policy, trainer.critic, pricer, device)
+        return Agent(spec, trainer.policy.problem, trainer.policy, trainer.critic, pricer, device)
 
 
 def with_baselines(policy: Policy) -> dict[str, Policy]:
@@ -45,7 +46,14 @@ def with_baselines(policy: Policy) -> dict[str, Policy]:
     return {OWN_POLICY: policy, **baselines(policy.problem)}
 
 
-def read_spec(folder: RunFolder) -> Spec:
+def blank_pricer(spec: Spec, device: torch.device) -> Pricer:
+    contract = spec.contract.in_one_unit()
+    return spec.pricer.blank(spec.market, contract, Rng("pricer", device=device)).requires_grad_(
+        False
+    )
+
+
+def read_spec(folder: RunFolder, trusted: Sequence[type] = ()) -> Spec:
     folder.require_finished()
     read_json(folder.result)  # refuses a newer format
-    return parse(Spec, read_json(folder.config).get("spec"), "")
+    return parse(Spec, read_json(folder.config).get("spec"), "", trusted)

@@ -2,83 +2,46 @@
 
 import hashlib
 import json
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from pathlib import Path
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
 
 import torch
 
-from hedging.contracts import Contract
-from hedging.errors import require, require_between, require_choice
-from hedging.limits import MAX_PATHS
-from hedging.markets.base import Market
+from hedging.contracts import Contract, Derivative
+from hedging.core.errors import require, require_between, require_choice
+from hedging.core.limits import MAX_PATHS
+from hedging.core.settings import optional
+from hedging.core.tensors import Rng
+from hedging.core.text import slug
+from hedging.instruments import Instrument, Stock
+from hedging.markets import Market
 from hedging.pricing.analytic import Pricer
 from hedging.pricing.fitting import AnalyticRecipe, PricerRecipe
+from hedging.pricing.path_pricer import MonteCarlo
 from hedging.problem import Problem
-from hedging.risk.scores import Score
-from hedging.runs.folder import RunFolder
-from hedging.runs.schema import dump, parse
+from hedging.risk import CVaR, RiskMeasure, Score
+from hedging.risk.measures import LevelledMeasure, TailMeasure
+from hedging.runs.check import check_outside
+from hedging.runs.schema import dump, import_classes, parse, targets
 from hedging.runs.storage import FORMAT, check_format
-from hedging.tensors import Rng
-from hedging.trainers.base import Recipe, Task
+from hedging.trainers import Recipe
+from hedging.trainers.base import Task
 
-# Raise it when a change to training, pricing or simulation changes results. Stored runs still
-# load, but are no longer taken for what the new code would produce.
+# Raise it only when a change to what all runs share, such as the ledger, alters results. A trainer,
+# a pricer or a market has a `revision` of its own.
 ALGORITHM = 2
 OBJECTIVES = ("dynamic", "static")
-T = TypeVar("T")
 
 
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:10]
 
 
-def slug(text: str) -> str:
-    """A short piece of a file name that cannot leave its folder."""
-    return re.sub(r"[^\w.]+", "_", text).strip("._")[:40] or "_"
-
-
-@dataclass(frozen=True)
-class Tracking:
-    enabled: bool
-    uri: str | None
-    experiment: str
-
-
-@dataclass(frozen=True)
-class Workspace:
-    """Where and how a command works. None of it changes a result."""
-
-    output_dir: str
-    device: str
-    threads: int | None
-    tracking: Tracking
-
-    def __post_init__(self) -> None:
-        require(not self.root.is_file(), "output_dir", "must be a folder", f"the file {self.root}")
-        if self.threads is not None:
-            require_between("threads", self.threads, 1, 1024)
-
-    @property
-    def root(self) -> Path:
-        return Path(self.output_dir).expanduser().resolve()
-
-
-def split_workspace(config: Mapping[str, Any]) -> tuple[Workspace, dict[str, Any]]:
-    """The keys that every command takes, and the rest."""
-    rest = dict(config)
-    if rest["output_dir"] is None:
-        holder = RunFolder.at(rest["run"]).output_dir if rest.get("run") else None
-        rest["output_dir"] = str(holder or "outputs")
-    return take(Workspace, rest), rest
-
-
-def take(record: type[T], config: dict[str, Any]) -> T:
-    """Parse a dataclass from the top-level keys that it names, and remove them."""
-    names = [field.name for field in fields(record)]  # type: ignore[arg-type]
-    return parse(record, {name: config.pop(name) for name in names}, "")
+def identity_of(*parts: Any) -> str:
+    """A name for whatever follows from these settings alone."""
+    return digest(ALGORITHM, *(dump(part, identity=True) for part in parts))
 
 
 @dataclass(frozen=True)
@@ -95,7 +58,8 @@ class Evaluation:
         require_between("evaluation.seed", self.seed, 0, 2**63)
 
     def rng(self, phase: str, device: torch.device) -> Rng:
-        return Rng(self.seed, phase, device=device)
+        """Its numbers are drawn on the CPU, so that every device is tested on the same paths."""
+        return Rng(self.seed, phase, device=device, portable=True)
 
 
 @dataclass(frozen=True)
@@ -103,7 +67,7 @@ class Spec:
     """Exactly the config that affects a run's result."""
 
     market: Market
-    contract: Contract
+    contract: Derivative
     transaction_cost: float
     alpha: float
     objective: str
@@ -112,45 +76,98 @@ class Spec:
     pricer: PricerRecipe
     seed: int
     evaluation: Evaluation
+    risk: RiskMeasure = optional(CVaR())  # noqa: RUF009
+    hedges: tuple[Instrument, ...] = optional((Stock(),))
+    trade_every: int = optional(1)
+    observe_pnl: bool = optional(False)
+    perturb_starts: bool = optional(True)
 
     def __post_init__(self) -> None:
         rule = "must lie strictly between 0 and 1 (0.95 for 95%)"
         require(0 < self.alpha < 1, "alpha", rule, f"{self.alpha:g}")
+        self.trainer.require_support(self.problem(), self.measure)
         self.trainer.check(f"trainer.{self.objective}", self.problem(), self.alpha)
 
     @staticmethod
-    def from_config(config: Mapping[str, Any]) -> "Spec":
-        """From the composed `train` config, less what does not apply to its objective."""
+    def from_config(config: Mapping[str, Any], trusted: Sequence[type] = ()) -> "Spec":
+        """From the composed `train` config, less what does not apply to its objective.
+
+        Any part may be an object already. The config is the user's own, so its classes are imported.
+        """
         data, objective = dict(config), config["objective"]
+        trusted = [*trusted, *import_classes(targets(data))]
         require_choice("objective", objective, OBJECTIVES)
-        data["market"] = check_format("the market's file", {"format": FORMAT, **data["market"]})
-        market = parse(Market, data["market"], "market")  # type: ignore[type-abstract]
-        for name in data["trainer"]:
+        if isinstance(data["market"], Mapping):
+            data["market"] = check_format("the market's file", {"format": FORMAT, **data["market"]})
+        bases = {
+            "market": Market,
+            "contract": Derivative,
+            "risk": RiskMeasure,
+            "pricer": PricerRecipe,
+        }
+        data |= {key: parse(base, data[key], key, trusted) for key, base in bases.items()}
+        market, contract, risk = data["market"], data["contract"], data["risk"]
+        for name, block in data[
+            "trainer"
+        ].items():  # errors then name the key as the user writes it
             require_choice(f"the key trainer.{name}", name, OBJECTIVES)
-        for name in OBJECTIVES:  # errors then name the key as the user writes it
-            parse(Recipe, data["trainer"][name], f"trainer.{name}")  # type: ignore[type-abstract]
-        data["trainer"] = data["trainer"][objective]
-        if objective == "static":
+            recipe = parse(Recipe, block, f"trainer.{name}")  # type: ignore[type-abstract]
+            require(
+                recipe.objective == name,
+                f"trainer.{name}",
+                f"must be a {name} trainer",
+                recipe.kind,
+            )
+        data |= {
+            "trainer": data["trainer"][objective],
+            "contract": contract.on(market.default_weights),
+        }
+        if isinstance(risk, LevelledMeasure) and risk.alpha is not None:
+            data |= {"alpha": risk.alpha, "risk": replace(risk, alpha=None)}
+        if objective == "static" or not isinstance(risk, TailMeasure):
             data["scoring"] = None
-        if data["contract"]["weights"] is None:
-            data["contract"] = {**data["contract"], "weights": market.default_weights}
-        if market.lognormal:
-            data["pricer"] = dump(AnalyticRecipe())
-        return parse(Spec, data, "")
+        if not isinstance(contract, Contract):
+            data["pricer"] = (
+                data["pricer"] if isinstance(data["pricer"], MonteCarlo) else MonteCarlo()
+            )
+        elif market.lognormal:
+            data["pricer"] = AnalyticRecipe()
+        else:
+            rule = "must not be monte_carlo for a European option, whose pricer values every date"
+            require(not isinstance(data["pricer"], MonteCarlo), "pricer", rule, "monte_carlo")
+        hedges = parse(tuple[Instrument, ...], data["hedges"], "hedges", trusted)
+        score = data["scoring"] and parse(Score, data["scoring"], "scoring", trusted)  # type: ignore[type-abstract]
+        check_outside(market, data["contract"], risk, score, *hedges)
+        return parse(Spec, data, "", trusted)
+
+    @property
+    def measure(self) -> RiskMeasure:
+        return self.risk.at_level(self.alpha)
 
     def problem(self, compiled: bool = False) -> Problem:
-        return Problem(self.market, self.contract, self.transaction_cost, compiled)
+        """Every field of a problem is a field here, under the same name."""
+        shared = {f.name: getattr(self, f.name) for f in fields(Problem) if f.compare}
+        return Problem(**shared | {"contract": self.contract.in_one_unit()}, compiled=compiled)
 
     def task(self, pricer: Pricer, device: torch.device, compiled: bool = False) -> Task:
-        return Task(self.problem(compiled), pricer, self.alpha, self.scoring, self.seed, device)
+        problem = self.problem(compiled)
+        return Task(problem, pricer, self.alpha, self.scoring, self.seed, device, self.risk)
+
+    def opposite(self) -> "Spec":
+        """The same run for the other side of the trade."""
+        return replace(self, contract=replace(self.contract, quantity=-self.contract.quantity))  # type: ignore[call-arg]
 
     @property
     def model(self) -> str:
-        return self.scoring.kind if self.scoring else "static"
+        """What tells the run from others on its problem, beside the trainer and α."""
+        words = [] if self.risk == CVaR() else [self.risk.label]
+        words += [self.scoring.kind] if self.scoring else []
+        words += ["static"] * (self.objective == "static") + ["with P&L"] * self.observe_pnl
+        return " ".join(words)
 
-    @property
+    @cached_property
     def identity(self) -> str:
-        return digest(ALGORITHM, dump(self, defaults=False))
+        return identity_of(self)
 
     @property
     def label(self) -> str:

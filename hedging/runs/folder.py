@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from hedging.errors import InputError
+from hedging.core.errors import InputError
 
 OWN_POLICY = "run"
 
@@ -54,8 +54,8 @@ class RunFolder:
     def lock(self) -> Path:
         return self.path / ".lock"
 
-    def validation(self, policy: str = OWN_POLICY, on_policy: bool = False) -> Path:
-        words = ["validation", *[policy] * (policy != OWN_POLICY), *["on_policy"] * on_policy]
+    def validation(self, policy: str = OWN_POLICY, *variant: str) -> Path:
+        words = ["validation", *[policy] * (policy != OWN_POLICY), *variant]
         return self.path / f"{'-'.join(words)}.json"
 
     @property

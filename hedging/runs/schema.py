@@ -1,100 +1,167 @@
-"""Turns plain config data into typed objects, or says which key is wrong.
+"""Turns plain config data into typed objects and back, or says which key is wrong.
 
-Types live in dataclasses and values in YAML. A `kind` picks a subclass among those already
-imported, so nothing that a config or a run folder says can import or call other code.
+A `kind` picks a class among those already imported, and a `_target_` one among those trusted. So
+nothing that a config or a run folder says can import or call other code.
 """
 
 import dataclasses
 import importlib
 import inspect
-import math
 import pkgutil
 import types
 import typing
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
-from hedging.errors import InputError, require, require_choice
+from hedging.core.errors import InputError, require, require_choice
+from hedging.core.settings import Settings, coerce, descendants, field_types, is_built_in
+from hedging.runs.fingerprint import fingerprint
 
 T = TypeVar("T")
-PLAIN = {float: "a number", int: "a whole number", str: "text", bool: "true or false"}
+TARGET, SOURCE = "_target_", "_source_"
+
+
+class Untrusted(InputError):
+    """Stored settings name a class from outside that the caller did not vouch for."""
+
+
+def path_of(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def import_classes(names: Iterable[str | type]) -> list[type]:
+    """The classes behind dotted names. The names must come from the user, never from a folder."""
+    found = []
+    for name in names:
+        try:
+            kind = pkgutil.resolve_name(name) if isinstance(name, str) else name
+        except (ImportError, AttributeError, ValueError) as error:
+            raise InputError(
+                f"the class {name} cannot be imported ({error}); check PYTHONPATH"
+            ) from error
+        valid = isinstance(kind, type) and issubclass(kind, Settings)
+        rule = "must be a market, contract, instrument, score or risk measure class"
+        require(valid, str(name), rule, repr(kind))
+        found.append(kind)
+    return found
+
+
+def targets(data: Any) -> Iterator[str]:
+    """Every `_target_` in plain data."""
+    if isinstance(data, Mapping):
+        yield from [str(data[TARGET])] if TARGET in data else ()
+        data = list(data.values())
+    for item in data if isinstance(data, list | tuple) else ():
+        yield from targets(item)
 
 
 @cache
 def _import_siblings(module: str) -> None:
-    """A new kind needs no registering: it is enough to put it beside its base class."""
+    """A new built-in kind needs no registering: it is enough to put it beside its base class."""
     package = importlib.import_module(module.rpartition(".")[0])
-    if package.__name__ != "hedging":
-        for found in pkgutil.iter_modules(package.__path__):
-            importlib.import_module(f"{package.__name__}.{found.name}")
-
-
-def _descendants(base: type) -> Iterator[type]:
-    child: type
-    for child in base.__subclasses__():
-        yield child
-        yield from _descendants(child)
+    for found in pkgutil.iter_modules(package.__path__):
+        importlib.import_module(f"{package.__name__}.{found.name}")
 
 
 def kinds(base: type) -> dict[str, type]:
     _import_siblings(base.__module__)
-    return {vars(c)["kind"]: c for c in _descendants(base) if "kind" in vars(c)}
+    named = (c for c in descendants(base) if "kind" in vars(c) and vars(c)["kind"] != c.__name__)
+    return {vars(c)["kind"]: c for c in sorted(named, key=is_built_in)}
 
 
-def parse(hint: type[T], value: Any, key: str) -> T:
+def _trusted_class(value: dict[str, Any], key: str, trusted: Sequence[type]) -> type:
+    path, source = str(value.pop(TARGET)), value.pop(SOURCE, None)
+    value.pop("kind", None)
+    known = [*trusted, *filter(is_built_in, descendants(Settings))]
+    # A class made in a script or a notebook may since have moved to a module, or the other way.
+    matches = [c for c in known if path == path_of(c)] or [
+        c for c in trusted if c.__name__ == path.rpartition(".")[2]
+    ]
+    if not matches:
+        raise Untrusted(
+            f"{key}.kind is {path!r}, a class from outside hedging, which is never imported "
+            f"unasked. If you trust it, pass trusted=[{path.rpartition('.')[2]}] in Python, or "
+            f"trusted={path} to a command"
+        )
+    if source is not None and source != fingerprint(matches[0]):
+        warnings.warn(f"{path} has changed since this run was trained with it", stacklevel=2)
+    return matches[0]
+
+
+def parse(hint: type[T], value: Any, key: str, trusted: Sequence[type] = ()) -> T:
     """`value` as the type `hint`. `key` is its place in the config."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     result: Any
-    if origin is types.UnionType:
-        result = None if value is None else parse(arguments[0], value, key)
-    elif origin is tuple:
-        if type(value) in (int, float):  # one asset's list, written without brackets
-            value = [value]
+    if origin is types.UnionType and value is not None and dataclasses.is_dataclass(arguments[0]):
+        result = parse(arguments[0], value, key, trusted)  # type: ignore[arg-type]
+    elif origin is tuple and dataclasses.is_dataclass(arguments[0]):
+        value = list(value.values()) if isinstance(value, Mapping) else value  # named for overrides
         require(isinstance(value, list | tuple), key, "must be a list", repr(value))
-        result = tuple(parse(arguments[0], item, key) for item in value)
+        result = tuple(parse(arguments[0], x, key, trusted) for x in value if x is not None)  # type: ignore[arg-type]
     elif dataclasses.is_dataclass(hint):
-        result = _parse_record(hint, value, key)
-    elif type(value) in (int, float) and hint is float:
-        require(math.isfinite(value), key, "must be finite", value)
-        result = float(value)
-    elif type(value) is float and hint is int and value.is_integer():
-        result = int(value)
+        result = value if isinstance(value, hint) else _parse_record(hint, value, key, trusted)
     else:
-        require(type(value) is hint, key, f"must be {PLAIN[hint]}", repr(value))
-        result = value
+        result = coerce(hint, value, key)
     return typing.cast(T, result)
 
 
-def _parse_record(record: type, value: Any, key: str) -> Any:
-    require(isinstance(value, Mapping), key, "must be a group of keys", repr(value))
+def _parse_record(record: type, value: Any, key: str, trusted: Sequence[type]) -> Any:
+    require(
+        isinstance(value, Mapping),
+        key,
+        f"must be a {record.__name__} or a group of keys",
+        repr(value),
+    )
     value, prefix = dict(value), f"{key}." if key else ""
-    if inspect.isabstract(record):
+    if TARGET in value:
+        base, record = record, _trusted_class(value, key, trusted)
+        require(issubclass(record, base), key, f"must be a {base.__name__}", path_of(record))
+    elif inspect.isabstract(record):
         require_choice(f"{prefix}kind", value.get("kind"), kinds(record))
         record = kinds(record)[value.pop("kind")]
-    fields = {field.name: field for field in dataclasses.fields(record)}
-    for name in value.keys() - fields.keys():
-        raise InputError(f"{prefix}{name} is not a key; the keys there are {', '.join(fields)}")
-    for name, field in fields.items():
-        if name not in value and field.default is dataclasses.MISSING:
-            raise InputError(f"{prefix}{name} is missing")
-    hints = typing.get_type_hints(record)
-    return record(**{name: parse(hints[name], item, prefix + name) for name, item in value.items()})
+    if missing := sorted(getattr(record, "__abstractmethods__", ())):
+        raise InputError(f"{path_of(record)} must define {', '.join(missing)}")
+    hints = field_types(record)
+    for name in value.keys() - hints.keys():
+        raise InputError(f"{prefix}{name} is not a key; the keys there are {', '.join(hints)}")
+    for field in dataclasses.fields(record):
+        if "optional" in field.metadata:
+            value.setdefault(field.name, field.metadata["optional"])
+        required = field.default is field.default_factory is dataclasses.MISSING
+        if required and field.init and field.name not in value:
+            raise InputError(f"{prefix}{field.name} is missing")
+    return record(
+        **{name: parse(hints[name], x, prefix + name, trusted) for name, x in value.items()}
+    )
 
 
-def dump(value: Any, *, defaults: bool = True) -> Any:
+def dump(value: Any, *, identity: bool = False) -> Any:
     """The plain data from which `parse` rebuilds `value`.
 
-    Without `defaults` it stays the same when a later version adds a field, so it can name files.
+    As an `identity` it holds each class's revision, and leaves out optional fields at their
+    defaults. So it changes when a result would, and not when a later version adds a field.
     """
+    if isinstance(value, tuple | list):
+        return [dump(item, identity=identity) for item in value]
+    if isinstance(value, dict):
+        return {str(key): dump(item, identity=identity) for key, item in value.items()}
     if not dataclasses.is_dataclass(value):
-        return [dump(item) for item in value] if isinstance(value, tuple) else value
-    fields = {
-        field.name: dump(item, defaults=defaults)
-        for field in dataclasses.fields(value)
-        if (item := getattr(value, field.name)) != field.default or defaults
-    }
-    return {"kind": value.kind, **fields} if hasattr(value, "kind") else fields
+        plain = value is None or isinstance(value, int | float | str)
+        require(plain, "a field", "must hold numbers, text or lists of them", repr(value))
+        return value
+    data = {"kind": value.kind} if hasattr(value, "kind") else {}
+    if data and not is_built_in(type(value)):
+        data |= {TARGET: path_of(type(value)), SOURCE: fingerprint(type(value))}
+    if identity and getattr(value, "revision", 0):
+        data["revision"] = value.revision  # type: ignore[union-attr]
+    for field in dataclasses.fields(value):
+        item = getattr(value, field.name)
+        neutral = item == field.metadata.get("optional", dataclasses.MISSING)
+        if field.init and not (identity and neutral):
+            data[field.name] = dump(item, identity=identity)
+    return data
 
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -14,8 +14,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from hedging.errors import InputError
-from hedging.runs.console import say, warn
+from hedging.core.console import say, warn
+from hedging.core.errors import InputError
 
 FORMAT = 1
 

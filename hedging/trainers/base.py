@@ -1,21 +1,25 @@
 """What a training algorithm offers to the loop that runs, logs and checkpoints it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
+from hedging.core.errors import InputError, require, require_positive
+from hedging.core.limits import MAX_BATCH_BYTES
+from hedging.core.settings import Settings
+from hedging.core.tensors import Rng
 from hedging.critics.base import Critic
-from hedging.errors import require, require_positive
-from hedging.limits import MAX_BATCH_BYTES
 from hedging.markets.base import State
+from hedging.markets.paths import simulate_to
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
-from hedging.risk.scores import Score
-from hedging.tensors import Rng
+from hedging.risk import CVaR, RiskMeasure, Score
+from hedging.risk.measures import TailMeasure
 
 Metrics = dict[str, Tensor]
 
@@ -30,6 +34,11 @@ class Task:
     score: Score | None  # a static run has none
     seed: int
     device: torch.device
+    measure: RiskMeasure = field(default_factory=CVaR)
+
+    @cached_property
+    def risk(self) -> RiskMeasure:
+        return self.measure.at_level(self.alpha)
 
     def rng(self, phase: str, *counters: int) -> Rng:
         """It leaves out the score and α, so that runs which differ in them see the same paths."""
@@ -50,6 +59,10 @@ class Trainer(ABC):
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         """All that changes during training."""
 
+    def audit(self) -> None:
+        """After the last epoch: raise `Diverged` if the result cannot be believed."""
+        return None
+
     def state_dict(self) -> dict[str, Any]:
         return {name: part.state_dict() for name, part in self.parts().items()}
 
@@ -58,13 +71,30 @@ class Trainer(ABC):
             part.load_state_dict(state[name])
 
 
-@dataclass(frozen=True)
-class Recipe(ABC):
+@dataclass(frozen=True, kw_only=True)
+class Recipe(Settings):
     """A trainer's settings."""
 
-    kind: ClassVar[str]
+    objective: ClassVar[str] = "dynamic"
 
     name: str  # of the preset
+
+    def lacks(self, problem: Problem, risk: RiskMeasure) -> list[str]:
+        """In words, what about the run this trainer cannot handle."""
+        return problem.extensions
+
+    def require_support(self, problem: Problem, risk: RiskMeasure) -> None:
+        if lacking := self.lacks(problem, risk):
+            cure = "objective=static would work, and with risk=entropic it is time-consistent"
+            if problem.plain:
+                able = "fitted" if risk.elicitable or isinstance(risk, TailMeasure) else "induction"
+                cure = f"trainer={able} or objective=static would work"
+            raise InputError(f"trainer={self.name} cannot handle {' or '.join(lacking)}; {cure}")
+
+    @property
+    def uses_many_threads(self) -> bool:
+        """Whether its tensors are wide enough to gain from more than one core."""
+        return False
 
     @abstractmethod
     def check(self, key: str, problem: Problem, alpha: float) -> None:
@@ -73,10 +103,12 @@ class Recipe(ABC):
     @abstractmethod
     def build(self, task: Task) -> Trainer: ...
 
-    def training_states(self, problem: Problem, alpha: float, days_left: int, rng: Rng) -> State:
+    def training_states(
+        self, problem: Problem, risk: RiskMeasure, days_left: int, rng: Rng
+    ) -> State:
         """A sample [B] of the states that training meets with `days_left` to go."""
         date = problem.contract.days - days_left
-        return State.cat([paths[date] for paths in problem.paths(4096, rng, days=max(date, 1))])
+        return simulate_to(problem.market, problem.starts(4096, rng), date, rng)
 
     @property
     def monitor_period(self) -> int:
@@ -84,7 +116,7 @@ class Recipe(ABC):
         return 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class EpochRecipe(Recipe):
     epochs: int
     monitor_every: int

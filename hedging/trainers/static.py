@@ -1,20 +1,28 @@
-"""The static benchmark: Rockafellar and Uryasev's CVaR of the terminal loss, differentiated."""
+"""The static objective: the risk of the terminal loss, differentiated along the paths.
+
+A CVaR takes Rockafellar and Uryasev's form, with its threshold q learned beside the policy.
+"""
 
 import copy
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor, nn
 
-from hedging.errors import require_positive
+from hedging.core.errors import require_positive
+from hedging.core.settings import optional
+from hedging.core.tensors import Rng, blocks
 from hedging.markets.base import State
 from hedging.markets.paths import floats_per_state
-from hedging.policies.actors import Actor, ActorSettings
+from hedging.policies.actors import ActorSettings
+from hedging.policies.base import Policy
+from hedging.policies.general import GeneralActor
 from hedging.problem import Problem
+from hedging.risk import CVaR, RiskMeasure
 from hedging.risk.cvar import var
-from hedging.tensors import Rng, blocks
 from hedging.trainers.base import (
     EpochRecipe,
     Metrics,
@@ -27,21 +35,44 @@ from hedging.trainers.base import (
 GRAPH_FLOATS = 2**25  # hidden units of one layer that a backward pass may keep
 
 
+NEAR_THE_TAIL = 0.08  # the share of paths short of the tail that a few steps might push into it
+WORST_SHARE = 0.25  # for a measure in which every path counts
+TAIL_DRAWS_TO_ONE = 6  # under CVaR, for each draw among the other paths
+AVERAGING_LAG = 9  # the running mean lags by about one in this many steps
+
+
 def candidate_share(alpha: float) -> float:
-    """The tail, and enough paths short of it to hold those that a few steps might push in."""
-    return min(1.08 - alpha, 1.0)
+    return min(1 + NEAR_THE_TAIL - alpha, 1.0)
 
 
-@dataclass(frozen=True)
-class StaticRecipe(EpochRecipe):
+DEFAULT_ACTOR = ActorSettings(
+    bound=1.0, learning_rate=0.02, decay=0.996, tail_paths=600, max_paths=14000
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Static(EpochRecipe):
+    """The least risk of the terminal loss, for any contract, instruments and risk measure."""
+
     kind = "static"
+    objective = "static"
 
-    actor: ActorSettings
-    threshold_learning_rate: float
-    warm_start: bool  # start q at the untrained policy's VaR rather than at 0
-    steps: int  # on each epoch's paths
-    batch: int  # with several steps, the paths near the tail that each one takes
-    averaging: bool = False  # hedge with a running mean of the weights, which is less noisy
+    name: str = "fast"
+    epochs: int = 32
+    monitor_every: int = 8
+    actor: ActorSettings = DEFAULT_ACTOR
+    threshold_learning_rate: float = 0.03
+    warm_start: bool = True  # start q at the untrained policy's VaR rather than at 0
+    steps: int = 16  # on each epoch's paths
+    batch: int = 300  # with several steps, the paths near the tail that each one takes
+    averaging: bool = optional(True, before=False)  # hedge with a running mean of the weights
+
+    @property
+    def uses_many_threads(self) -> bool:
+        return self.actor.network == "paper"
+
+    def lacks(self, problem: Problem, risk: RiskMeasure) -> list[str]:
+        return problem.extensions if self.actor.network == "paper" else []
 
     def check(self, key: str, problem: Problem, alpha: float) -> None:
         super().check(key, problem, alpha)
@@ -54,21 +85,35 @@ class StaticRecipe(EpochRecipe):
                 round(kept) * problem.contract.days * floats_per_state(problem.market),
             )
 
-    def build(self, task: Task) -> "Static":
-        return Static(task, self)
+    def build(self, task: Task) -> "StaticTrainer":
+        return StaticTrainer(task, self)
 
 
-class Static(Trainer):
-    policy: Actor
-
-    def __init__(self, task: Task, recipe: StaticRecipe) -> None:
+class StaticTrainer(Trainer):
+    def __init__(self, task: Task, recipe: Static) -> None:
         self.task, self.recipe, self.epochs = task, recipe, recipe.epochs
-        self.learner = recipe.actor.build(task.problem, task.rng("actor weights"))
-        self.policy = copy.deepcopy(self.learner) if recipe.averaging else self.learner
+        problem, rng = task.problem, task.rng("actor weights")
+        self.learner: Policy = (
+            recipe.actor.build(problem, rng)
+            if problem.plain
+            else GeneralActor(problem, recipe.actor.width, rng)
+        )
+        # The problem is shared, and not copied with the weights.
+        self.policy = (
+            copy.deepcopy(self.learner, {id(problem): problem})
+            if recipe.averaging
+            else self.learner
+        )
         self.threshold = nn.Parameter(torch.zeros((), device=task.device))  # q
-        pace = recipe.threshold_learning_rate / recipe.actor.learning_rate
-        self.optimizer = torch.optim.Adam(self.learner.parameters())
-        self.optimizer.add_param_group({"params": [self.threshold], "pace": pace})
+        self.tail_only = isinstance(task.risk, CVaR)  # whether the other paths have no gradient
+
+    @cached_property
+    def optimizer(self) -> torch.optim.Optimizer:
+        """Built on first use: PyTorch's optimizers take seconds to import."""
+        optimizer = torch.optim.Adam(self.learner.parameters())
+        pace = self.recipe.threshold_learning_rate / self.recipe.actor.learning_rate
+        optimizer.add_param_group({"params": [self.threshold], "pace": pace})
+        return optimizer
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         networks = {"policy": self.policy, "learner": self.learner}
@@ -81,12 +126,12 @@ class Static(Trainer):
 
     def run_epoch(self, epoch: int) -> Metrics:
         actor = self.recipe.actor
-        if epoch == 0 and self.recipe.warm_start:
+        if epoch == 0 and self.recipe.warm_start and self.tail_only:
             batches = self.task.problem.paths(actor.paths(self.task.alpha), self.task.rng("warm"))
             with torch.no_grad():
                 self.threshold.copy_(var(torch.cat([*map(self.losses, batches)]), self.task.alpha))
         rng, steps, objectives = self.task.rng("actor", epoch), self.recipe.steps, []
-        gradients = self._replay(rng) if steps > 1 else [self.gradient(rng)]
+        gradients = self._replay(rng) if steps > 1 or not self.tail_only else [self.gradient(rng)]
         for step, objective in enumerate(gradients, epoch * steps):
             set_learning_rate(self.optimizer, actor.learning_rate * actor.decay**step)
             self.optimizer.step()
@@ -102,7 +147,7 @@ class Static(Trainer):
     def _average(self, step: int) -> None:
         """The mean forgets as training goes on: it always lags by about a tenth of the steps."""
         for mean, latest in zip(self.policy.parameters(), self.learner.parameters(), strict=True):
-            mean.lerp_(latest, 9 / (step + 9))
+            mean.lerp_(latest, AVERAGING_LAG / (step + AVERAGING_LAG))
 
     def gradient(self, rng: Rng) -> Tensor:
         """Set the gradient on a fresh batch, and return the objective.
@@ -127,10 +172,11 @@ class Static(Trainer):
         paths stand for all the rest, or the policy would learn to gamble on them.
         """
         count, worst, others = self.recipe.actor.paths(self.task.alpha), [], []
+        share = candidate_share(self.task.alpha) if self.tail_only else WORST_SHARE
         for paths in self.task.problem.paths(count, rng):
             with torch.no_grad():
                 order = self.losses(paths).argsort(descending=True)
-            keep = math.ceil(candidate_share(self.task.alpha) * len(order))
+            keep = math.ceil(share * len(order))
             worst.append(paths.pick(order[:keep]))
             others.append(paths.pick(order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]]))
         pool = State.cat(worst + others, 1)
@@ -138,7 +184,8 @@ class Static(Trainer):
         # Each stratum: where it starts in the pool, its size there, its paths in all, its draws.
         strata = [(0, kept, kept, self.recipe.batch)]
         if kept < count:
-            strata.append((kept, pool.shape[1] - kept, count - kept, -(-self.recipe.batch // 6)))
+            draws = math.ceil(self.recipe.batch / (TAIL_DRAWS_TO_ONE if self.tail_only else 1))
+            strata.append((kept, pool.shape[1] - kept, count - kept, draws))
         for _ in range(self.recipe.steps):
             chosen, chances = [], []
             for start, size, total, draws in strata:
@@ -147,17 +194,34 @@ class Static(Trainer):
                     pool.spot.new_full(chosen[-1].shape, total / count / len(chosen[-1]))
                 )
             # Sorting keeps each stratum together and in its place, so the chances still line up.
-            yield self._backward([(pool.pick(torch.cat(chosen)), torch.cat(chances))])
+            batch = pool.pick(torch.cat(chosen)), torch.cat(chances)
+            yield self._backward([batch]) if self.tail_only else self._backward_all(*batch)
 
     def _backward(self, batches: Iterable[tuple[State, Tensor]]) -> Tensor:
         """Differentiate q + E(loss − q)₊ / (1 − α), on paths [T + 1, B] with chances [B]."""
-        room = max(GRAPH_FLOATS // (self.task.problem.contract.days * self.recipe.actor.width), 1)
         self.optimizer.zero_grad()
         self.threshold.backward()
         objective = self.threshold.detach().clone()
         for paths, chances in batches:
-            for some in blocks(len(chances), room):
+            for some in self._blocks(len(chances)):
                 excess = torch.relu(self.losses(paths[:, some]) - self.threshold) @ chances[some]
                 (excess / (1 - self.task.alpha)).backward()
                 objective += excess.detach() / (1 - self.task.alpha)
         return objective
+
+    def _backward_all(self, paths: State, chances: Tensor) -> Tensor:
+        """Differentiate any measure: its gradient in the losses is its adversary's probabilities."""
+        self.optimizer.zero_grad()
+        parts = list(self._blocks(len(chances)))
+        with torch.set_grad_enabled(len(parts) == 1):
+            losses = torch.cat([self.losses(paths[:, some]) for some in parts])
+        probabilities, penalty = self.task.risk.adversary(losses.detach(), chances)
+        for some in parts:
+            own = losses if len(parts) == 1 else self.losses(paths[:, some])
+            (own @ probabilities[some]).backward()
+        return losses.detach() @ probabilities - penalty
+
+    def _blocks(self, count: int) -> Iterator[slice]:
+        problem = self.task.problem
+        dates = math.ceil(problem.contract.days / problem.trade_every)
+        return blocks(count, GRAPH_FLOATS // (dates * self.recipe.actor.width))

@@ -1,0 +1,5 @@
+kind: asian
+option: call
+strike: 100.0
+days: 252
+weights: null  # the market's own, else equal

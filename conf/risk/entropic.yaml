@@ -1,0 +1,2 @@
+kind: entropic
+aversion: 1.0  # for each unit of money

@@ -1,0 +1,19 @@
+kind: static
+name: fast
+epochs: 32
+monitor_every: 8
+threshold_learning_rate: 0.03
+warm_start: true
+steps: 16
+batch: 300
+averaging: true
+actor:
+  network: guided
+  width: 32
+  bound: 1.0
+  variance_power: 1.0
+  stress: 1.25
+  learning_rate: 0.02
+  decay: 0.996
+  tail_paths: 600
+  max_paths: 14000

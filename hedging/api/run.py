@@ -1,0 +1,192 @@
+"""A finished run, opened for use."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from hedging.api.keywords import config_of
+from hedging.contracts import Contract
+from hedging.core.errors import InputError
+from hedging.core.hardware import borrowed, choose_device
+from hedging.core.tensors import blocks
+from hedging.evaluation.terminal import fixed_start_risk
+from hedging.markets.base import State
+from hedging.markets.paths import batch_size, block_size
+from hedging.runs.agent import Agent
+from hedging.runs.config import Spec
+from hedging.runs.folder import RunFolder
+from hedging.runs.schema import dump, import_classes, parse
+from hedging.runs.storage import read_json
+from hedging.runs.workspace import Workspace, split_workspace, take
+from hedging.workflows import queries
+
+
+class Run:
+    """Hedges and prices with a trained agent. NumPy in, NumPy out. `fit` and `load` return one.
+
+    Spots are on the training scale, where every asset starts at 100. `spot`, `variance` (daily) and
+    `position` are [B, N], `correlation` is [B, N, N], and `days_left` runs from 1 to the contract's
+    days. One state may come without the batch axis, and an argument without it serves every state.
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        device: str = "cpu",
+        trusted: Sequence[type] = (),
+        shared: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._folder, classes = RunFolder.at(folder), import_classes(trusted)
+        self._agent = Agent.load(self._folder, choose_device(device), classes)
+        self._shared = {"run": self.folder, "device": device, "trusted": classes, **(shared or {})}
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r})"
+
+    def __str__(self) -> str:
+        """The table that the `train` command prints."""
+        from hedging.reporting.run_summary import result_table
+
+        return result_table(self._folder)
+
+    @property
+    def folder(self) -> Path:
+        return self._folder.path
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return self._agent.spec.market.assets
+
+    @property
+    def instruments(self) -> tuple[str, ...]:
+        """What `replay`'s positions are in: the assets, then each other hedge on each of them."""
+        return self._agent.problem.instruments
+
+    @property
+    def spec(self) -> Spec:
+        """The settings as objects, such as `market`, `contract` and `risk`."""
+        return self._agent.spec
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The settings as plain data."""
+        return dict(dump(self.spec))
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """The contents of result.json."""
+        return read_json(self._folder.result)
+
+    @property
+    def least_premium(self) -> float:
+        """The least premium at which the run's risk is no more than zero."""
+        result, agent = self.result, self._agent
+        if "least_premium" in result:
+            return float(result["least_premium"])
+        uncovered = result.get("dynamic_risk", 0.0) - result["premium"]  # release 1 stored none
+        if agent.critic is None:
+            paths, rng = result["paths"], self.spec.evaluation.rng("fixed", agent.device)
+            uncovered = fixed_start_risk(agent.policy, agent.pricer, self.spec.measure, paths, rng)[
+                0
+            ]
+        return float(
+            result["premium"] + uncovered / agent.problem.ledger.growth**self.spec.contract.days
+        )
+
+    @torch.no_grad()
+    def hedge(
+        self,
+        spot: ArrayLike,
+        variance: ArrayLike,
+        correlation: ArrayLike,
+        position: ArrayLike,
+        days_left: int,
+    ) -> np.ndarray:
+        """The shares [B, N] to hold until tomorrow."""
+        if extensions := self._agent.problem.extensions:
+            raise InputError(f"with {' and '.join(extensions)}, a hedge needs the path: use replay")
+        query, parts = self._ask(spot, variance, correlation, position, days_left)
+        shares = [self._agent.policy(state, held, query.days_left) for state, held in parts]
+        return query.answer(torch.cat(shares, 1).T)
+
+    @torch.no_grad()
+    def price(
+        self, spot: ArrayLike, variance: ArrayLike, correlation: ArrayLike, days_left: int
+    ) -> np.ndarray:
+        """The value [B] of all that was sold."""
+        problem, pricer = self._agent.problem, self._agent.pricer
+        if not isinstance(problem.contract, Contract):
+            raise InputError(
+                f"the value of {problem.contract.kind} needs its path; see result['premium']"
+            )
+        query, parts = self._ask(spot, variance, correlation, [0] * len(self.assets), days_left)
+        return query.answer(
+            torch.cat([problem.premium(s, pricer, query.days_left) for s, _ in parts])
+        )
+
+    @torch.no_grad()
+    def replay(
+        self, prices: ArrayLike, variance: ArrayLike | None = None, **state: ArrayLike
+    ) -> np.ndarray:
+        """The positions [B, days, instruments] along prices [B, days + 1, N], from the past alone.
+
+        The state is filtered from the prices. `variance` [B, N] is the first day's, or with the
+        shape of the prices, every day's. A market's other tensors may be given like that by name.
+        """
+        agent = self._agent
+        paths, batched = queries.price_paths(agent.problem, prices, variance, state)
+        size = batch_size(self.spec.market, self.spec.contract.days, agent.device) // 4
+        parts = (
+            paths[:, some].map(lambda x: x.to(agent.device))
+            for some in blocks(paths.shape[1], size)
+        )
+        positions = torch.cat(
+            [agent.policy.rollout(agent.problem.annotated(p)).cpu() for p in parts], 2
+        )
+        result = np.ascontiguousarray(positions.double().numpy().T)
+        return result if batched else result[0]
+
+    def validate(self, **keys: Any) -> dict[str, Any]:
+        """The contents of validation.json, measured if need be. It takes the command's keys.
+
+        With `policy="all"` the result holds one such dict for each policy.
+        """
+        from hedging.workflows import validate
+
+        workspace, config = self._config("validate", keys)
+        with borrowed(workspace.threads or 1):
+            request = parse(validate.Request, config, "")
+            files, _ = validate.validate(request, workspace, self._agent.device)
+        found = {figures["policy"]: figures for figures in files.values()}
+        return found if request.policy == "all" else found[request.policy]
+
+    def backtest(self, prices: Any = None, **keys: Any) -> dict[str, Any]:
+        """The summary of a backtest on a DataFrame or a file of closes. It takes the command's keys.
+
+        Its `folder` holds each window's P&L and positions.
+        """
+        from hedging.data.cells import Hints
+        from hedging.data.prices import Selection
+        from hedging.workflows import backtest
+
+        workspace, config = self._config("backtest", {"prices": prices, **keys})
+        selection, hints = take(Selection, config), take(Hints, config)
+        with borrowed(workspace.threads or 1):
+            found = backtest.backtest(
+                self._agent, parse(backtest.Request, config, ""), selection, hints
+            )
+        return {**found.summary, "folder": found.folder}
+
+    def _config(self, command: str, keys: dict[str, Any]) -> tuple[Workspace, dict[str, Any]]:
+        return split_workspace(config_of(command, self._shared | keys))
+
+    def _ask(self, *arguments: Any) -> tuple[queries.Query, list[tuple[State, torch.Tensor]]]:
+        agent = self._agent
+        query = queries.check(agent.problem, agent.device, *arguments)
+        cuts = blocks(query.state.shape[0], block_size(agent.spec.market, agent.device))
+        return query, [(query.state[cut], query.position[:, cut]) for cut in cuts]

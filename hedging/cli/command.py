@@ -1,0 +1,126 @@
+"""Runs a command under Hydra, alone or as a sweep, and turns failures into plain messages."""
+
+import io
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from hedging.cli import arguments, sweep
+from hedging.core.console import say, warn
+from hedging.core.errors import Diverged, InputError
+from hedging.core.signals import stop_on_sigterm, stop_with_parent
+from hedging.core.text import listed
+from hedging.runs import presets
+from hedging.runs.places import ROOT, calibrated_dir
+
+EXPECTED = (InputError, Diverged, OSError, OmegaConfBaseException)
+INTERRUPTED = 130
+
+
+class Outcome(NamedTuple):
+    """What a job made. In a single run `text` is the end of stdout."""
+
+    text: str
+    reused: bool = False
+    link: str | None = None  # for a sweep to print at its end
+
+
+Job = Callable[[dict[str, Any]], Outcome]
+
+
+def _plain(config: DictConfig) -> Any:
+    return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OmegaConfBaseException):
+        return str(error).partition("\n")[0]
+    return str(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
+
+
+def _run_cell(job: Job, config: DictConfig) -> None:
+    """Raises no error, so that no cell stops another."""
+    cell = sweep.Cell.current()
+    try:
+        cell.begin(config)
+        with stop_with_parent():
+            outcome = job(_plain(config))
+    except Exception as error:
+        say(f"error in {cell.overrides}: {_message(error)}")
+        cell.fail(_message(error), traceback.format_exc())
+    else:
+        cell.record(
+            "reused" if outcome.reused else "done",
+            outcome.text.rpartition("\n")[2],
+            link=outcome.link,
+        )
+
+
+def _fail(message: str, code: int = 1) -> NoReturn:
+    say(message)
+    sys.exit(code)
+
+
+def main(name: str, manual: str | None, job: Job) -> None:
+    """Run the command `name` on sys.argv. `manual` is its --help."""
+    given = sys.argv[1:]
+    if {"-h", "--help"} & set(given):
+        print(f"{manual}\nAdd --cfg job to see every key and its value.")
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
+        sys.stdout.reconfigure(errors="backslashreplace")  # an unprintable name is no failure
+    output_dir = arguments.output_dir(given)
+    sweep_dir = output_dir / "sweeps" / f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.getpid()}"
+    places = [place for place in (ROOT, calibrated_dir(output_dir)) if place.is_dir()]
+    flags, overrides = arguments.flags_first(arguments.prepare(given, all_runs=name == "validate"))
+    if name == "train":
+        settings = arguments.settings(overrides)
+        try:
+            markets, trusted = (
+                listed(settings.get("market", "")),
+                listed(settings.get("trusted", "")),
+            )
+            presets.require_plain_markets(output_dir, markets, trusted)
+        except InputError as error:
+            _fail(f"error: {error}")
+        overrides = presets.implied_trainer(settings) + overrides
+    sys.argv[1:] = [
+        *flags,
+        f"hydra.searchpath=[{','.join(arguments.quote(f'file://{place}') for place in places)}]",
+        f"hydra.sweep.dir={arguments.quote(str(sweep_dir))}",
+        *overrides,
+    ]
+    if (
+        "torch" not in sys.modules
+    ):  # it reads this once: idle threads then sleep instead of spinning
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+
+    def task(config: DictConfig) -> None:
+        stop_on_sigterm()
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            return _run_cell(job, config)
+        try:
+            print(job(_plain(config)).text)
+        except EXPECTED as error:
+            _fail(f"error: {_message(error)}")
+
+    stop_on_sigterm()
+    try:
+        hydra.main(config_path=str(ROOT / "conf"), config_name=name, version_base="1.3")(task)()
+    except KeyboardInterrupt:
+        _fail("interrupted; the same command goes on from here", INTERRUPTED)
+    finally:
+        passed = not sweep_dir.exists() or sweep.conclude(sweep_dir)
+    if not passed:
+        sys.exit(1)

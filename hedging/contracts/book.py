@@ -1,0 +1,94 @@
+"""Several contracts hedged as one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from hedging.contracts.base import Derivative, Outlook, PathContract
+from hedging.core.errors import require
+
+
+@dataclass(frozen=True, kw_only=True)
+class Book(PathContract):
+    """The sum of its legs, each with its own signed quantity, weights and days.
+
+    What a leg pays before the book ends earns interest until then.
+    """
+
+    kind = "book"
+
+    days: int = 0  # 0: those of the longest leg
+    legs: tuple[Derivative, ...] = ()
+
+    def __post_init__(self) -> None:
+        require(self.legs, "contract.legs", "must hold at least one contract", "empty")
+        longest = max(leg.days for leg in self.legs)
+        object.__setattr__(self, "days", self.days or longest)
+        require(self.days >= longest, "contract.days", f"must cover a leg's {longest}", self.days)
+        super().__post_init__()
+
+    def on(self, weights: tuple[float, ...]) -> Self:
+        weights = self.weights or weights
+        return replace(self, weights=weights, legs=tuple(leg.on(weights) for leg in self.legs))
+
+    def payoff(self, spots: Tensor) -> Tensor:
+        return self.settle(spots, 0.0)
+
+    def settle(self, spots: Tensor, rate: float) -> Tensor:
+        total = torch.zeros_like(spots[0, 0])
+        for leg in self.legs:
+            paid = leg.quantity * leg.settle(spots[:, : leg.days + 1], rate)
+            total = total + paid * math.exp(rate * (self.days - leg.days))
+        return total
+
+    def _memories(self, spots: Tensor) -> Iterator[Tensor]:
+        """For each leg: what it has paid, and then its own memory, which stays after its end."""
+        dates = torch.arange(spots.shape[1], device=spots.device)
+        for leg in self.legs:
+            own = spots[:, : leg.days + 1]
+            paid, memory = (
+                (leg.settle(own, 0.0) * (dates >= leg.days)[:, None])[None],
+                leg.memory(own),
+            )
+            yield (
+                paid if memory is None else torch.cat([paid, memory[:, dates.clamp(max=leg.days)]])
+            )
+
+    def memory(self, spots: Tensor) -> Tensor:
+        return torch.cat(list(self._memories(spots)))
+
+    @cached_property
+    def _memory_sizes(self) -> list[int]:
+        flat = torch.full((len(self.basket_weights), self.days + 1, 1), 100.0)
+        return [len(memory) for memory in self._memories(flat)]
+
+    def _legs(
+        self, outlook: Outlook, memory: Tensor | None
+    ) -> Iterator[tuple[Derivative, Tensor, Tensor, Outlook, Tensor | None]]:
+        """Each leg, its days left, what it has paid, and its own outlook and memory."""
+        assert memory is not None
+        for leg, rows in zip(self.legs, memory.split(self._memory_sizes), strict=True):
+            days = outlook.days - (self.days - leg.days)
+            own = rows[1:] if len(rows) > 1 else None
+            yield leg, days, rows[0], replace(outlook, days=days.clamp(min=1)), own
+
+    def reference(self, outlook: Outlook, memory: Tensor | None) -> Tensor | None:
+        total = torch.zeros_like(outlook.spot[0])
+        for leg, days, paid, *own in self._legs(outlook, memory):
+            if (value := leg.reference(*own)) is None:  # type: ignore[arg-type]
+                return None
+            carried = paid * torch.exp(-outlook.rate * days)
+            total = total + leg.quantity * torch.where(days > 0, value, carried)
+        return total
+
+    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+        return [
+            distance * (days > 0) * (outlook.days / own.days).sqrt()
+            for leg, days, _, own, rows in self._legs(outlook, memory)
+            for distance in leg.landmarks(own, rows)
+        ]

@@ -1,0 +1,100 @@
+"""European options on a weighted basket."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from torch import Tensor
+
+from hedging.contracts.base import Derivative, Outlook
+from hedging.core.errors import require_between
+from hedging.core.settings import optional
+from hedging.core.tensors import column, normal_cdf, normal_pdf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contract(Derivative):
+    """A convex payoff on Σ weightᵢ · spotᵢ at expiry, with its value when that basket is lognormal.
+
+    Every trainer can hedge one. Any other payoff is a `PathContract`.
+    """
+
+    side: ClassVar[int]  # the delta deep in the money
+
+    strike: float = 100.0
+    days: int = 252
+    weights: tuple[float, ...] | None = None  # the market's own, else equal
+    quantity: float = optional(1.0)  # how many were sold
+
+    def __post_init__(self) -> None:
+        require_between("contract.strike", self.strike, 0.001, 1_000_000)
+        super().__post_init__()
+
+    @abstractmethod
+    def payoff(self, basket: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def value(self, basket: Tensor, strike: Tensor, d1: Tensor, d2: Tensor) -> Tensor:
+        """Black's formula, given the discounted strike."""
+
+    @abstractmethod
+    def delta(self, d1: Tensor) -> Tensor:
+        """∂value / ∂basket."""
+
+    def delta_slope(self, d1: Tensor) -> Tensor:
+        """∂delta / ∂d₁. Gamma and vega are multiples of it."""
+        return normal_pdf(d1)
+
+    def settle(self, spots: Tensor, rate: float) -> Tensor:
+        return self.payoff(self.basket(spots[:, -1]))
+
+    def reference(self, outlook: Outlook, memory: Tensor | None) -> Tensor:
+        variance = outlook.basket(column(self.basket_weights, outlook.spot))[2]
+        forward, deviation = self.basket(outlook.forward), (variance * outlook.days).sqrt()
+        d1 = (forward / self.strike).log() / deviation + deviation / 2
+        strike = forward.new_full((), self.strike)
+        return outlook.discount * self.value(forward, strike, d1, d1 - deviation)
+
+    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+        return [(self.basket(outlook.forward) / self.strike).log()]
+
+    def in_one_unit(self) -> "Contract":
+        size = abs(self.quantity)
+        if size == 1 or type(self) not in (Call, Put):  # only these two are known to scale
+            return self
+        weights = tuple(size * weight for weight in self.basket_weights)
+        return replace(
+            self, strike=size * self.strike, weights=weights, quantity=self.quantity / size
+        )
+
+
+class Call(Contract):
+    """Pays (basket − strike)₊."""
+
+    kind = "call"
+    side = 1
+
+    def payoff(self, basket: Tensor) -> Tensor:
+        return (basket - self.strike).clamp(min=0)
+
+    def value(self, basket: Tensor, strike: Tensor, d1: Tensor, d2: Tensor) -> Tensor:
+        return basket * normal_cdf(d1) - strike * normal_cdf(d2)
+
+    def delta(self, d1: Tensor) -> Tensor:
+        return normal_cdf(d1)
+
+
+class Put(Contract):
+    """Pays (strike − basket)₊."""
+
+    kind = "put"
+    side = -1
+
+    def payoff(self, basket: Tensor) -> Tensor:
+        return (self.strike - basket).clamp(min=0)
+
+    def value(self, basket: Tensor, strike: Tensor, d1: Tensor, d2: Tensor) -> Tensor:
+        return strike * normal_cdf(-d2) - basket * normal_cdf(-d1)
+
+    def delta(self, d1: Tensor) -> Tensor:
+        return -normal_cdf(-d1)

@@ -1,0 +1,1 @@
+"""State, randomness, errors, limits and small networks."""

@@ -1,0 +1,219 @@
+"""Daily closing prices from a user's files, checked and aligned."""
+
+import glob
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hedging.core.console import printable, say
+from hedging.core.errors import InputError, require
+from hedging.core.limits import MAX_ASSETS
+from hedging.core.text import listed
+from hedging.data.cells import Hints, from_frame, read_cells
+from hedging.data.checks import check_common_days, check_series
+from hedging.data.column import Column
+from hedging.data.headers import fold
+from hedging.data.layouts import columns
+
+SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".pq", ".xls", ".json", ".jsonl"}
+SUFFIXES |= {".zip", ".gz", ".bz2", ".xz", ".zst", ".tar", ".tgz"}
+NAMES_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The keys that say which prices to read."""
+
+    prices: Any  # a file, a folder, a wildcard, a list of those as text, or a DataFrame
+    assets: str | None
+    start: str | None
+    end: str | None
+
+    @property
+    def label(self) -> str:
+        if isinstance(self.prices, pd.DataFrame):
+            return "frame"
+        return Path(self.prices or "indices").stem
+
+    def span(self) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
+        """`end=2020` means all of 2020."""
+        first, last = _period("start", self.start), _period("end", self.end)
+        if first and last:
+            require(
+                first.start_time < last.end_time,
+                "start",
+                f"must come before end ({self.end})",
+                self.start,
+            )
+        return first and first.start_time, last and last.end_time.floor("s")
+
+
+def _period(key: str, text: str | None) -> pd.Period | None:
+    try:
+        if text is not None and not text[:4].isdigit():
+            raise ValueError
+        return None if text is None else pd.Period(text)
+    except ValueError:
+        raise InputError(f"{key} must be a date such as 2020-01-31, but is {text!r}") from None
+
+
+def files(pattern: str) -> list[Path]:
+    """A file, a folder of files, a wildcard, or a list of those."""
+    path = Path(pattern).expanduser()
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        found = [
+            p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] not in ".~"
+        ]
+    elif (items := listed(pattern)) != [pattern]:
+        found = [file for item in items for file in files(item)]
+        if found:
+            return found
+    else:
+        found = [Path(name) for name in glob.glob(str(path))]  # noqa: PTH207 (the pattern may be absolute)
+    if not found:
+        raise InputError(f"{pattern}: there is no such price file")
+    return sorted(found)
+
+
+def bundled() -> list[Column]:
+    """The S&P 500 and the NASDAQ from 1999 to 2018, which arch ships."""
+    from arch.data import nasdaq, sp500
+
+    frame = pd.DataFrame({"SP500": sp500.load()["Adj Close"], "NASDAQ": nasdaq.load()["Adj Close"]})
+    return columns(from_frame("arch's bundled prices", frame), Hints())
+
+
+def available(selection: Selection, hints: Hints) -> list[Column]:
+    if selection.prices is None:
+        return bundled()
+    if isinstance(selection.prices, pd.DataFrame):
+        return columns(from_frame("the DataFrame", selection.prices), hints)
+    tables = (cells for path in files(str(selection.prices)) for cells in read_cells(path, hints))
+    return [column for cells in tables for column in columns(cells, hints)]
+
+
+def _assets_among(found: Sequence[Column]) -> Sequence[Column]:
+    """If every column is in doubt all are kept, so that the checks can say what is wrong."""
+    assets = [column for column in found if column.doubt is None]
+    if assets and (others := [column for column in found if column.doubt]):
+        what = ", ".join(f"{column.name!r} ({column.doubt})" for column in others[:NAMES_SHOWN])
+        cause = f"left out as no asset's prices: {what}; to use such a column, name it in assets="
+        warnings.warn(f"{others[0].cells.source}: {cause}", stacklevel=2)
+    return assets or found
+
+
+def _say_what_was_read(chosen: Sequence[Column], prices: pd.DataFrame) -> None:
+    def described(column: Column) -> str:
+        notes = [f"column {column.origin!r}".replace("column 'column ", "column '")] * (
+            column.origin != column.name
+        )
+        notes += [column.remark] * bool(column.remark)
+        return column.name + (f" ({', '.join(notes)})" if notes else "")
+
+    more = f" and {len(chosen) - NAMES_SHOWN} more" * (len(chosen) > NAMES_SHOWN)
+    sources = list(dict.fromkeys(column.cells.source for column in chosen))
+    where = sources[0] if len(sources) == 1 else f"{len(sources)} files"
+    span = f"{len(prices):,} days, {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}"
+    say(
+        printable(
+            f"read {', '.join(map(described, chosen[:NAMES_SHOWN]))}{more} from {where}: {span}"
+        )
+    )
+
+
+def pick(found: Sequence[Column], names: Sequence[str] | None) -> list[Column]:
+    """The named columns in that order, in any letter case; all of them without names."""
+    sources = ", ".join(dict.fromkeys(column.cells.source for column in found))
+    if not found:
+        raise InputError("the price file has no column of numbers beside its dates")
+    if not names:
+        found = _assets_among(found)
+    chosen: list[Column] = []
+    for name in names or [column.name for column in found]:
+        matches = [column for column in found if fold(column.name) == fold(name)]
+        if not matches:
+            there = ", ".join(column.name for column in found[:30])
+            raise InputError(
+                f"{sources}: there is no asset {name!r}, only {there}; name the columns to "
+                "use with assets="
+            )
+        if len(matches) > 1 or any(matches[0] is other for other in chosen):
+            raise InputError(
+                f"{sources}: the asset {name!r} appears twice; give each its own name, or choose others with assets="
+            )
+        chosen.append(matches[0])
+    if len(chosen) > MAX_ASSETS:
+        raise InputError(
+            f"{sources}: {len(chosen)} assets are more than the limit of {MAX_ASSETS}; choose "
+            "with assets="
+        )
+    return chosen
+
+
+def align(chosen: Sequence[Column], selection: Selection, least: int) -> pd.DataFrame:
+    """Prices by date and asset, on the days that all assets have. `least` rows are needed."""
+    tables = [column.read(*selection.span()) for column in chosen]
+    for column, table in zip(chosen, tables, strict=True):
+        check_series(column, table, alone=len(chosen) == 1)
+    union = pd.concat(
+        [table["value"] for table in tables], axis=1, keys=[c.name for c in chosen], sort=True
+    )
+    prices, sources = union.dropna(), ", ".join(dict.fromkeys(c.cells.source for c in chosen))
+    if len(prices) < max(least, 1):
+        fewest = (
+            f"; {union.count().idxmin()!r} has {union.count().min()}, and assets= can leave it out"
+            if len(prices) < len(union)
+            else ""
+        )
+        raise InputError(
+            f"{sources}: too little history: {len(prices)} rows have a price for every asset, "
+            f"and {least} are needed{fewest}"
+        )
+    if dropped := len(union) - len(prices):
+        lacking = ", ".join(
+            f"{name} {count}" for name, count in union.isna().sum().items() if count
+        )
+        warnings.warn(
+            f"{dropped} of {len(union)} rows were dropped because an asset has no price in "
+            f"them ({lacking})",
+            stacklevel=2,
+        )
+    check_common_days(prices, sources)
+    _say_what_was_read(chosen, prices)
+    return prices
+
+
+def read_prices(
+    selection: Selection, hints: Hints, least: int, names: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """`names` are the assets to look for unless the selection names its own."""
+    found = available(selection, hints)
+    if selection.assets is not None:
+        wanted = listed(selection.assets)
+        if names is not None:
+            require(
+                len(wanted) == len(names),
+                "assets",
+                f"must name {len(names)} columns, for {', '.join(names)}",
+                wanted,
+            )
+        names = wanted
+    elif (
+        names is not None
+        and len(names) == 1 == len(only := [c for c in found if not c.doubt] or found)
+        and not any(c.doubt and fold(c.name) == fold(names[0]) for c in found)
+    ):
+        found = only
+        if fold(names[0]) != fold(found[0].name):
+            warnings.warn(
+                f"the prices of {found[0].name!r} are taken for the run's asset {names[0]!r}",
+                stacklevel=2,
+            )
+        names = None
+    return align(pick(found, names), selection, least)

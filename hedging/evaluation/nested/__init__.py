@@ -1,0 +1,1 @@
+"""A frozen policy's dynamic risk, by simulation."""

@@ -1,0 +1,69 @@
+"""What every hedging instrument provides, and the plainest one."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hedging.core.errors import require, require_between
+from hedging.core.settings import Settings
+from hedging.core.tensors import column
+from hedging.markets.base import Market, State
+
+
+class Quotes(NamedTuple):
+    """One unit on each asset, on each date, from the past alone: [N, days + 1, B] each."""
+
+    price: Tensor  # at which it trades today
+    proceeds: Tensor  # what yesterday's unit is worth today, with any cash that it paid
+    delta: Tensor  # in shares of its asset
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instrument(Settings):
+    """Each setting is one number, or one for each asset.
+
+    Trading x units at the price P costs P · (cost · |x| + quadratic_cost · x²).
+    """
+
+    cost: tuple[float, ...] | None = None  # None: the run's transaction_cost
+    quadratic_cost: tuple[float, ...] = (0.0,)
+    min_position: tuple[float, ...] | None = None
+    max_position: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        key = f"hedges.{self.kind}"
+        for cost in self.cost or ():
+            require_between(f"{key}.cost (0.001 for 0.1%)", cost, 0, 0.5)
+        for cost in self.quadratic_cost:
+            require_between(f"{key}.quadratic_cost", cost, 0, 1000)
+        for low in self.min_position or ():
+            require(low <= 0, f"{key}.min_position", "must allow holding none", low)
+        for high in self.max_position or ():
+            require(high >= 0, f"{key}.max_position", "must allow holding none", high)
+
+    @abstractmethod
+    def quotes(self, market: Market, paths: State) -> Quotes: ...
+
+    @property
+    def roll_days(self) -> int | None:
+        """Every so many days it is settled in cash, and a new one is listed."""
+        return None
+
+    def by_asset(self, name: str, size: int, otherwise: float) -> tuple[float, ...]:
+        values = getattr(self, name) or (otherwise,)
+        rule = f"must hold one number, or one for each of the {size} assets"
+        require(len(values) in (1, size), f"hedges.{self.kind}.{name}", rule, list(values))
+        return tuple(values * (size // len(values)))
+
+
+class Stock(Instrument):
+    """A share of each asset, with its dividends."""
+
+    kind = "stock"
+
+    def quotes(self, market: Market, paths: State) -> Quotes:
+        proceeds = paths.spot * column(market.dividends or (0.0,), paths.spot).exp()
+        return Quotes(paths.spot, proceeds, torch.ones_like(proceeds))

@@ -1,5 +1,0 @@
-"""How long work reports to whoever shows its progress."""
-
-from collections.abc import Callable
-
-Progress = Callable[[float], None]  # told the share of the work that is done

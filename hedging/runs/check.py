@@ -1,0 +1,242 @@
+"""Tries a user's own class on small inputs, and names its first mistake."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hedging.contracts import Contract, Derivative
+from hedging.core.errors import InputError
+from hedging.core.settings import is_built_in
+from hedging.core.tensors import Rng
+from hedging.instruments import Instrument
+from hedging.markets import Gbm, Market, Merton, State
+from hedging.markets.paths import simulate
+from hedging.risk import RiskMeasure, Score
+from hedging.runs.schema import dump
+
+PATHS = 37  # no other axis is likely to be as long
+
+
+class _Trial:
+    def __init__(self, thing: Any) -> None:
+        self.name = type(thing).__name__
+
+    def expect(self, holds: Any, member: str, rule: str) -> None:
+        if not holds:
+            raise InputError(f"{self.name}.{member} {rule}")
+
+    def call(self, member: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except InputError:
+            raise
+        except Exception as error:
+            shapes = [
+                list(getattr(x, "spot", x).shape)
+                for x in arguments
+                if isinstance(x, Tensor | State)
+            ]
+            raise InputError(
+                f"{self.name}.{member} fails on inputs of shapes {shapes}: {error}"
+            ) from error
+
+    def tensor(self, member: str, value: Any, shape: tuple[int, ...], axes: str) -> Tensor:
+        self.expect(
+            isinstance(value, Tensor), member, f"must give a tensor, not {type(value).__name__}"
+        )
+        rule = f"must have the shape {axes}, here {list(shape)}, but has {list(value.shape)}"
+        self.expect(value.shape == shape, member, rule)
+        self.expect(value.is_floating_point(), member, f"must hold real numbers, not {value.dtype}")
+        self.expect(value.isfinite().all(), member, "must be finite")
+        return value  # type: ignore[no-any-return]
+
+    def adapted(self, member: str, function: Callable[[State], Tensor], paths: State) -> None:
+        """Each date's value must stay as it is when later prices change."""
+        whole, days = function(paths), paths.shape[0] - 1
+        for date in sorted({0, 1, days // 3, days // 2, days - 2, days - 1} & set(range(days))):
+            for factor in (0.5, 2.0):
+                spot = paths.spot.clone()
+                spot[:, date + 1 :] *= factor
+                same = torch.isclose(
+                    function(paths.replace(spot=spot)), whole, rtol=1e-4, atol=1e-5
+                )
+                rule = f"looks ahead: its value on day {date} changes with later prices"
+                self.expect(same[:, : date + 1].all(), member, rule)
+
+
+def _check_market(market: Market) -> None:
+    trial, size, rng = _Trial(market), market.size, Rng("check")
+    start = trial.call("start", market.start, PATHS)
+    trial.expect(isinstance(start, State), "start", "must return a State")
+    trial.tensor("start's spot", start.spot, (size, PATHS), "[assets, paths]")
+    shocks = rng.normal(market.shock_size, PATHS)
+    before = start.map(Tensor.clone)
+    after = trial.call("step", market.step, start, shocks.clone())
+    trial.expect(isinstance(after, State), "step", "must return a State")
+    trial.expect(
+        all(map(torch.equal, before.tensors, start.tensors)),
+        "step",
+        "must not change its state in place",
+    )
+    trial.tensor("step's spot", after.spot, (size, PATHS), "[assets, paths]")
+    for name in (start.named.keys() ^ after.named.keys()) - {"variance", "q"}:
+        trial.expect(
+            False, "step", f"must return the tensors that start does, but only one has {name}"
+        )
+    for name in start.named.keys() & after.named.keys():
+        shape = (len(start.named[name]), PATHS)
+        for member, state in (("start", start), ("step", after)):
+            trial.tensor(f"{member}'s {name}", state.named[name], shape, "[components, paths]")
+    again = market.step(start, shocks.clone()).spot
+    trial.expect(
+        torch.equal(again, after.spot), "step", "must take all its randomness from the shocks"
+    )
+    spots = simulate(market, market.begin(PATHS), 20, rng).spot
+    trial.expect(
+        (spots > 0).all() and spots.isfinite().all(),
+        "step",
+        "must keep the spots positive and finite",
+    )
+    if not market.hidden_names:  # the backward sweeps draw many next days for each state
+        wide = trial.call(
+            "step",
+            market.advance,
+            market.begin(PATHS)[:, None],
+            rng.normal(market.shock_size, PATHS, 3),
+        )
+        trial.tensor("step's spot", wide.spot, (size, PATHS, 3), "of the shocks' batch axes")
+
+
+def _check_contract(contract: Derivative, market: Market) -> None:
+    trial, contract = _Trial(contract), contract.on(market.default_weights)
+    paths = simulate(market, market.begin(PATHS), contract.days, Rng("check"))
+    if isinstance(contract, Contract):
+        return _check_european(contract, trial)
+    for leg in getattr(contract, "legs", ()):
+        _check_contract(leg, market)
+    payoff = trial.call("payoff", contract.settle, paths.spot.clone(), market.rate)
+    trial.tensor("payoff", payoff, (PATHS,), "[paths]")
+    alone = contract.settle(paths.spot[..., :5].clone(), market.rate)
+    trial.expect(
+        torch.allclose(alone, payoff[:5], rtol=1e-4, atol=1e-4),
+        "payoff",
+        "must treat each path by itself",
+    )
+    if (memory := trial.call("memory", contract.memory, paths.spot.clone())) is not None:
+        trial.expect(isinstance(memory, Tensor), "memory", "must give a tensor")
+        shape = (len(memory) if memory.dim() == 3 else 1, contract.days + 1, PATHS)
+        trial.tensor("memory", memory.float(), shape, "[statistics, days + 1, paths]")
+        trial.adapted("memory", lambda state: contract.memory(state.spot).float(), paths)  # type: ignore[union-attr]
+
+
+def _check_european(contract: Contract, trial: _Trial) -> None:
+    basket = contract.strike * torch.linspace(0.05, 4, 80, dtype=torch.float64)
+    payoff = trial.tensor(
+        "payoff", trial.call("payoff", contract.payoff, basket), (80,), "of the basket"
+    )
+    cure = "which the dynamic trainers and the pricer rely on; subclass PathContract instead"
+    trial.expect(
+        payoff.diff(n=2).min() > -1e-9 * contract.strike, "payoff", f"is not convex, {cure}"
+    )
+    strike, deviation = basket.new_full((), contract.strike), 1e-5
+    d1 = (basket / strike).log() / deviation
+    value = trial.call("value", contract.value, basket, strike, d1, d1 - deviation)
+    agree = torch.allclose(value, payoff, atol=1e-3 * contract.strike)
+    trial.expect(
+        agree, "value", f"does not end at the payoff, {cure}, or override value and delta too"
+    )
+
+
+def _check_score(score: Score) -> None:
+    trial, u = _Trial(score), torch.logspace(0, 3, 61, dtype=torch.float64)
+    members = {"g": score.g, "dg": score.dg, "d2g": score.d2g}
+    found = {
+        n: trial.tensor(n, trial.call(n, f, u), (61,), "of its input") for n, f in members.items()
+    }
+    slopes = found["g"].diff() / u.diff()
+    trial.expect(
+        (slopes[:30] < 0).all() and (slopes <= 0).all(), "g", "must be strictly decreasing"
+    )
+    trial.expect(
+        (slopes.diff()[:30] > 0).all() and (found["d2g"] >= 0).all(), "g", "must be strictly convex"
+    )
+    for name, derivative in pairwise(members):
+        measured = (members[name](u * 1.0001) - members[name](u * 0.9999)) / (0.0002 * u)
+        close = torch.allclose(measured, found[derivative], rtol=1e-3, atol=1e-12)
+        trial.expect(close, derivative, f"is not the derivative of {name}")
+
+
+def _check_risk(risk: RiskMeasure) -> None:
+    trial, rng = _Trial(risk), Rng("check")
+    one, other = rng.normal(2, PATHS, 50).double()
+    weights = torch.softmax(rng.normal(50).double(), 0)
+    value = trial.tensor(
+        "value",
+        trial.call("value", risk.value, one, weights),
+        (PATHS,),
+        "[...] for losses [..., M]",
+    )
+    shifted = risk.value(one + 3, weights)
+    trial.expect(
+        torch.allclose(shifted, value + 3, atol=1e-4), "value", "must rise by any sure loss added"
+    )
+    mixed = risk.value((one + other) / 2, weights)
+    trial.expect(
+        (mixed <= (value + risk.value(other, weights)) / 2 + 1e-6).all(), "value", "is not convex"
+    )
+    chances = trial.call("value, differentiated,", risk.adversary, one, weights).probabilities
+    trial.expect(chances.min() > -1e-9, "value", "must not fall when a loss rises")
+    if risk.elicitable:
+        means = [
+            trial.call("score", risk.score, value[:, None] + x, one) @ weights
+            for x in (-0.02, 0, 0.02)
+        ]
+        least = (means[1] < means[0]).all() and (means[1] < means[2]).all()
+        trial.expect(least, "score", "is not consistent: its mean is not least at the value")
+
+
+def _check_instrument(instrument: Instrument, market: Market) -> None:
+    trial, paths = _Trial(instrument), simulate(market, market.begin(PATHS), 12, Rng("check"))
+    quotes = trial.call("quotes", instrument.quotes, market, paths)
+    for name, rows in quotes._asdict().items():
+        trial.tensor(f"quotes' {name}", rows, paths.spot.shape, "[assets, days + 1, paths]")
+    trial.adapted("quotes", lambda state: torch.cat(instrument.quotes(market, state)), paths)
+
+
+def check(thing: Any, market: Market | None = None) -> None:
+    """Raise an `InputError` that names the mistake in a class of your own, or an object of it.
+
+    It takes a market, a contract, an instrument, a risk measure or a score. A contract or an
+    instrument is tried on `market`. Training does this too.
+    """
+    if isinstance(thing, type):
+        if missing := sorted(getattr(thing, "__abstractmethods__", ())):
+            raise InputError(f"{thing.__name__} must define {', '.join(missing)}")
+        thing = thing()
+    size = len(getattr(thing, "weights", None) or "1")
+    market = market or (Gbm() if size == 1 else Merton(assets=tuple(map(str, range(size)))))
+    if isinstance(thing, Market):
+        _check_market(thing)
+    elif isinstance(thing, Derivative):
+        _check_contract(thing, market)
+    elif isinstance(thing, Score):
+        _check_score(thing)
+    elif isinstance(thing, RiskMeasure):
+        _check_risk(thing)
+    elif isinstance(thing, Instrument):
+        _check_instrument(thing, market)
+    else:
+        raise InputError(f"{thing!r} is no market, contract, instrument, risk measure or score")
+    dump(thing)
+
+
+def check_outside(market: Market, *others: Any) -> None:
+    """Check those that are not built in, or hold any that are not."""
+    for thing in (market, *others):
+        if thing is not None and not all(
+            is_built_in(type(x)) for x in (thing, *getattr(thing, "legs", ()))
+        ):
+            check(thing, market)

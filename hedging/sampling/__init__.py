@@ -1,0 +1,1 @@
+"""Stressed states and inner shocks."""

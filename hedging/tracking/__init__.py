@@ -1,0 +1,1 @@
+"""MLflow, as a listener to the training loop."""

@@ -1,0 +1,1 @@
+"""The trainers that sweep once from expiry to today."""

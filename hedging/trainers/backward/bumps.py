@@ -1,0 +1,107 @@
+"""A critic that is linear in a small fixed basis, so that single noisy transitions can fit it."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hedging.core.tensors import column, soft_clip
+from hedging.pricing.analytic import Lognormal
+from hedging.pricing.features import NAMED_ASSETS, VARIANCE_ROW, basket_features
+from hedging.problem import Problem
+from hedging.risk import RiskMeasure
+from hedging.sampling.states import highest_variance
+from hedging.trainers.backward.value_model import ValueModel
+
+# Bumps lie evenly in tanh(moneyness / this), so they are densest at the strike.
+MONEYNESS_SCALE = 4.0
+CENTRE = 0.5  # times the deviation: the moneyness at which vega, and so the risk, is largest
+OUTERMOST = 0.87  # the last bump's place: five deviations out
+SHARPNESS = 0.6  # a bump falls by this power of two at its neighbour's centre
+BUMPS_BY_DEGREE = (11, 7, 5, 3)  # how many go with each Chebyshev polynomial in the variance
+POOLED = 3  # correlation, concentration and the spread of variances come first among the others
+OWN_TERMS = slice(1, BUMPS_BY_DEGREE[0], 2)  # those in which one asset's correction may differ
+TRUSTED_AFTER = 3  # days left: nearer expiry, the value's ripples are finer than one day's move
+
+
+def _bumps(x: Tensor, count: int) -> Tensor:
+    """Gaussians [count, ...] centred evenly from −1 to 1."""
+    half = (count - 1) / 2
+    centres = column(tuple(i - half for i in range(count)), x[None])
+    return ((x * half - centres).square().clamp(max=40) * -SHARPNESS).exp2()
+
+
+class DateBumps(ValueModel):
+    """Bumps in the moneyness, times polynomials in the variance and the basket's other features.
+
+    Where no sample has a say, a local basis leaves the first guess as it is. Polynomials in the
+    moneyness swing there, and earlier dates take the swing for a real fat tail.
+
+    The hedge follows the next date's weights, which are the ones that it has to offset. So fitting
+    today's critic leaves today's hedge as it was fitted.
+    """
+
+    def __init__(self, problem: Problem, risk: RiskMeasure, device: torch.device) -> None:
+        super().__init__()
+        market, self.days = problem.market, problem.contract.days
+        self.coldest = math.log1p(-1 / 4)
+        self.hottest = math.log1p((highest_variance(market, risk, self.days) - 1) / 4)
+        self.basis_size = len(self.terms(Lognormal(market, problem.european, market.begin(1), 1)))
+        weights = problem.contract.basket_weights
+        heaviest = sorted(range(market.size), key=lambda i: -weights[i])[:NAMED_ASSETS]
+        self.size, self.named = market.size, sorted(heaviest) if market.size > 1 else []
+        self.register_buffer("weights", torch.zeros(self.days + 1, self.basis_size, device=device))
+
+    def terms(self, lognormal: Lognormal) -> Tensor:
+        """[basis_size, ...]."""
+        distance = lognormal.black.moneyness - lognormal.black.deviation * CENTRE
+        place = soft_clip(distance / MONEYNESS_SCALE, 1) / OUTERMOST
+        fine = _bumps(place, BUMPS_BY_DEGREE[0])
+        if lognormal.market.constant_variance and lognormal.market.size == 1:
+            return fine
+        features = basket_features(lognormal)
+        level = (features[VARIANCE_ROW] - self.coldest) / (self.hottest - self.coldest)
+        x = 1.15 * soft_clip(2.4 * level - 1.2, 1)  # from −1 to 1 over the states, then flat
+        chebyshev = (x, 2 * x * x - 1, (4 * x * x - 3) * x)
+        pairs = zip(BUMPS_BY_DEGREE[1:], chebyshev, strict=True)
+        rows = [fine, *(_bumps(place, count) * polynomial for count, polynomial in pairs)]
+        if lognormal.market.size > 1:
+            others, coarse = soft_clip(features[VARIANCE_ROW + 1 :], 3), _bumps(place, 3)
+            window = coarse.sum(0) / 2
+            partners = torch.cat([coarse, (window * x)[None]])
+            rows += [(others[:POOLED, None] * partners).flatten(0, 1), window * others[POOLED:]]
+        return torch.cat(rows)
+
+    def outputs(self, lognormal: Lognormal, date: int) -> tuple[Tensor, Tensor, Tensor]:
+        terms, trust = self.terms(lognormal), max(1 - (TRUSTED_AFTER / (self.days - date)) ** 2, 0)
+        for_hedge = torch.tensordot(trust * self.weights[date + 1], terms, 1)
+        return for_hedge, torch.tensordot(self.weights[date], terms.detach(), 1), terms
+
+    def basis(self, terms: Tensor, d1: Tensor) -> Tensor:
+        return terms
+
+    # The correction has one set of weights for the whole basket, and a smaller one for each of the
+    # heaviest assets: P in all.
+
+    def corrections(self, basis: Tensor, slopes: Tensor) -> Tensor:
+        """Slopes [P, B, M] in those weights, from slopes [N, B, M] in each asset's correction."""
+        own = [basis[OWN_TERMS][..., None] * slopes[i] for i in self.named]
+        return torch.cat([basis[..., None] * slopes.sum(0), *own])
+
+    def corrections_bend(self, basis: Tensor, bends: Tensor) -> Tensor:
+        """The Hessian [P, P] that follows from second derivatives [N, B] in each correction."""
+        own = basis[OWN_TERMS]
+        mixed = [(own * bends[i]) @ basis.T for i in self.named]
+        whole = (basis * bends.sum(0)) @ basis.T
+        hessian = torch.block_diag(whole, *(block[:, OWN_TERMS] for block in mixed))
+        if mixed:
+            hessian[len(basis) :, : len(basis)] = torch.cat(mixed)
+            hessian[: len(basis), len(basis) :] = torch.cat(mixed).T
+        return hessian
+
+    def by_asset(self, weights: Tensor) -> Tensor:
+        """[P] as the policy holds them: [N, basis_size]."""
+        table, own = weights[: self.basis_size].repeat(self.size, 1), weights[self.basis_size :]
+        for i, row in zip(self.named, own.chunk(max(len(self.named), 1)), strict=False):
+            table[i, OWN_TERMS] += row
+        return table

@@ -1,0 +1,238 @@
+"""The paper's actor-critic, made to converge: it learns from single transitions and a score.
+
+It sweeps once from expiry to today. Each date draws stressed states, with one shock and its mirror
+image from each. The VaR and the hedge then take Newton steps on the score together, and the value
+takes a Gauss-Newton step on it. It learns from no inner sample.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+
+from hedging.core.errors import Diverged, require_between
+from hedging.core.tensors import SobolRng, column, soft_clip
+from hedging.critics.adversary import Adversary
+from hedging.critics.capital import precise, risk_today, stressed_states
+from hedging.problem import Problem
+from hedging.risk import RiskMeasure
+from hedging.risk.measures import TailMeasure
+from hedging.sampling.shocks import mirrored_shocks, shock_direction
+from hedging.trainers.backward.bumps import CENTRE, DateBumps
+from hedging.trainers.backward.elicitation import Elicitation, elicitation
+from hedging.trainers.backward.sweep import BackwardSweep, SweepRecipe
+from hedging.trainers.backward.transitions import Transitions, one_days_risk, trust, typical
+from hedging.trainers.backward.value_model import REACH, widened
+from hedging.trainers.base import Metrics, Task, require_room
+
+# These three are in units of one day's risk.
+SMOOTHING = 0.08  # of the score's kink
+LARGEST_EXCESS = 50.0  # of one transition: clipping biases the value down a little
+LONGEST_ACTOR_STEP = 0.5
+LONGEST_CRITIC_STEP = 0.3  # in the logarithm of the deviation
+ACTOR_RIDGE, CRITIC_RIDGE = 0.003, 0.001  # towards the next date's weights
+STEP_SIZES = (0.03, 0.12, 0.4, 1.0)
+# Near expiry each date differs much from the next, so it gets this many more steps over days left.
+ACTOR_STEPS, MORE_ACTOR_STEPS, MORE_CRITIC_STEPS = 2, 16, 4
+AUDIT_PATHS, AUDIT_SHOCKS, AUDIT_TOLERANCE = 48, 64, 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted(SweepRecipe):
+    """An actor-critic that learns from single transitions, with `states` of them on each date."""
+
+    kind = "fitted"
+
+    name: str = "fitted"
+    states: int = 16384
+
+    def lacks(self, problem: Problem, risk: RiskMeasure) -> list[str]:
+        if risk.elicitable or isinstance(risk, TailMeasure):
+            return problem.extensions
+        return [*problem.extensions, f"{risk.kind}, which has no score method"]
+
+    def check(self, key: str, problem: Problem, alpha: float) -> None:
+        require_between(f"{key}.states", self.states, 16, 1_000_000)
+        require_room(f"{key}.states", self.states * (problem.market.size + 40) ** 2)
+
+    def build(self, task: Task) -> "FittedTrainer":
+        return FittedTrainer(task, self)
+
+
+def _gram(basis: Tensor, weights: Tensor) -> Tensor:
+    return (basis * weights) @ basis.T
+
+
+def _newton_step(hessian: Tensor, gradient: Tensor, ridge: Tensor | float) -> Tensor:
+    damped = hessian.double() + ridge * torch.eye(len(hessian), device=hessian.device)
+    return -torch.linalg.solve_ex(damped, gradient.double()).result.float()
+
+
+class FittedTrainer(BackwardSweep):
+    scoring: Elicitation  # for the date at hand
+
+    def __init__(self, task: Task, recipe: Fitted) -> None:
+        self.bumps, self.recipe = DateBumps(task.problem, task.risk, task.device), recipe
+        super().__init__(task, self.bumps)
+        # The VaR above tomorrow's value function, in units. Only the date at hand needs it.
+        zeros = torch.zeros(self.bumps.basis_size, device=task.device)
+        self.threshold = nn.Parameter(zeros, requires_grad=False)
+
+    def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
+        return {**super().parts(), "threshold": nn.ParameterList([self.threshold])}
+
+    def solve(self, days_left: int) -> Metrics:
+        task, date = self.task, self.policy.date(days_left)
+        self.scoring = elicitation(risk_today(task.problem, task.risk, days_left), task.score)
+        sample = self._draw(days_left)
+        for _ in range(ACTOR_STEPS + MORE_ACTOR_STEPS // days_left):
+            self._improve_actor(sample, date)
+        for _ in range(1 + MORE_CRITIC_STEPS // days_left):
+            metrics = self._improve_critic(sample, date)
+        return metrics
+
+    def _draw(self, days_left: int) -> Transitions:
+        problem, risk, policy = self.task.problem, self.task.risk, self.policy
+        rng = SobolRng(self.task.rng("fitted", days_left), self.recipe.states)
+        state = stressed_states(problem, risk, days_left, self.recipe.states, rng, CENTRE)
+        today, lognormal = policy.greeks(state, days_left), policy.lognormal(state, days_left)
+        direction = shock_direction(state, column(problem.covered_position, state.spot))
+        shocks, weight = mirrored_shocks(problem.market, direction, risk, rng)
+        guess = precise(problem, lognormal.black, state.spot, days_left)
+        return Transitions(
+            spot=state.spot,
+            today=today,
+            guess=guess,
+            intrinsic=guess.intrinsic,
+            days=self.next_days(state, today, shocks, days_left),
+            weight=weight,
+            unit=one_days_risk(lognormal, today.critic)[:, None],
+            trust=trust(today.critic) * typical(lognormal) ** 0.5,
+            typical=typical(lognormal),
+        )
+
+    def _scored(self, sample: Transitions, value: Tensor) -> Tensor:
+        """The paper's shift: values are scored above the intrinsic value, on a strike of 100."""
+        return ((value - sample.intrinsic) * (100 / self.task.problem.european.strike)).float()
+
+    def _residuals(self, sample: Transitions, date: int) -> tuple[Tensor, Tensor]:
+        """The outcomes less the VaR [B, 2] in units, and the shares [N, B] behind them."""
+        shares = self.policy.target(sample.today, self.policy.correction[date])
+        value_at_risk = self.threshold @ sample.today.basis
+        return sample.days.outcomes(shares) / sample.unit - value_at_risk[:, None], shares
+
+    def _improve_actor(self, sample: Transitions, date: int) -> None:
+        """One Newton step on the score, in the VaR and the hedge's correction."""
+        scoring, basis = self.scoring, sample.today.basis
+        emphasis = sample.trust * scoring.threshold_weight(self._scored(sample, sample.days.level))
+        emphasis = emphasis / emphasis.sum()
+        mass = (emphasis * sample.weight / 2)[:, None]
+        residual, shares = self._residuals(sample, date)
+        loss = partial(scoring.loss, unit=sample.unit)
+        far_down, down, here, up, far_up = loss(
+            residual + SMOOTHING * column((-2, -1, 0, 1, 2), residual[None])
+        )
+        tail = mass * (up - down) / (2 * SMOOTHING)  # ℓ′ and ℓ″, with any kink rounded off
+        density = mass * (far_up - 2 * here + far_down).relu() / (2 * SMOOTHING) ** 2
+
+        # How the outcomes move with each of the correction's weights: [P, B, 2].
+        shape = sample.today.delta_slope[..., None]
+        slopes, bends = sample.days.slopes(shares)
+        slopes, bends = slopes * shape / sample.unit, bends * shape.square() / sample.unit
+        scale = (mass * slopes.sum(0).square()).sum().sqrt() + 1e-20  # puts them in units too
+        design = self.bumps.corrections(basis, slopes / scale)
+        from_costs = (tail * bends).sum(-1)
+        bend = self.bumps.corrections_bend(basis, from_costs / scale / scale)
+
+        if scoring.joint:
+            pull, stiffness = emphasis - tail.sum(1), density.sum(1)
+            cross = -(design * density).sum(-1) @ basis.T
+        else:
+            pull, stiffness = -(mass * here).sum(1), tail.sum(1)
+            cross = basis.new_zeros(len(design), len(basis))
+        own = _gram(design.flatten(1), density.flatten()) + bend
+        hessian = torch.cat(
+            [torch.cat([_gram(basis, stiffness), cross.T], 1), torch.cat([cross, own], 1)]
+        )
+        gradient = torch.cat([basis @ pull, design.flatten(1) @ tail.flatten()])
+        ridge = ACTOR_RIDGE + gradient.norm() / LONGEST_ACTOR_STEP
+        in_var, in_hedge = _newton_step(hessian, gradient, ridge).split([len(basis), len(design)])
+
+        rise, sizes = scoring.joint * in_var @ basis, column(STEP_SIZES, emphasis)
+        moved = residual + sizes[:, None, None] * (
+            torch.tensordot(in_hedge, design, 1) - rise[:, None]
+        )
+        losses = (loss(moved - SMOOTHING / 2) + loss(moved + SMOOTHING / 2)) / 2
+        objective = (mass * losses).sum((1, 2)) + sizes * (rise @ emphasis)
+        objective += sizes.square() * (in_hedge @ bend @ in_hedge) / 2
+        size = sizes.gather(0, objective.argmin()[None])
+        self.threshold += size * in_var if scoring.joint else in_var
+        self.policy.correction[date] += self.bumps.by_asset(size * in_hedge / scale)
+        curvature = (density * slopes.sum(0).square()).sum(1) + from_costs.sum(0)
+        self._set_band(sample, tail.sum() * emphasis, curvature, date)
+
+    def _set_band(self, sample: Transitions, weight: Tensor, curvature: Tensor, date: int) -> None:
+        """The band ends where the risk's slope along the basket equals the cost of trading.
+
+        One transition says little of a state's curvature [B], so the ratio is taken of the sums.
+        """
+        black, ledger = sample.today.black, self.task.problem.ledger
+        cost = ledger.fee(sample.spot, sample.today.delta_slope) / sample.unit[:, 0]
+        near = sample.typical * black.vega / black.deviation
+        band = (near * weight) @ cost / (near @ (curvature / black.deviation) + 1e-30)
+        self.policy.band[date] = torch.minimum(band, near @ black.deviation / (near.sum() + 1e-30))
+
+    def _improve_critic(self, sample: Transitions, date: int) -> Metrics:
+        """One Gauss-Newton step on the score, whose gradient in the value V is a multiple of V − U.
+
+        U comes from the state's one pair of transitions. Under CVaR it is VaR + excess / (1 − α).
+        """
+        basis, unit, share = (
+            sample.today.basis,
+            sample.unit[:, 0],
+            sample.trust / sample.trust.sum(),
+        )
+        residual, _ = self._residuals(sample, date)
+        excess, stiffness = self.scoring.target(residual, sample.unit, sample.weight)
+        target = self.threshold @ basis + excess.clamp(-LARGEST_EXCESS, LARGEST_EXCESS)
+        output = self.bumps.weights[date] @ basis
+        black = widened(sample.guess, output.double())
+        value = black.value
+        error = ((value - sample.days.level) / unit).float() - target
+        slope = black.vega.float() * (1 - (soft_clip(output, REACH) / REACH).square()) / unit
+        weight = (
+            self.scoring.value_weight(self._scored(sample, value))
+            * sample.trust.square()
+            * stiffness
+        )
+        weight = weight / (weight @ slope.square())
+        hessian = _gram(basis, weight * slope.square())
+        step = _newton_step(hessian, basis @ (weight * slope * error), CRITIC_RIDGE)
+        step *= (LONGEST_CRITIC_STEP / (step @ basis).abs().max()).clamp(max=1)
+        self.bumps.weights[date] += step
+
+        remaining = error + slope * (step @ basis)
+        return {
+            "critic_loss": weight @ remaining.square() / weight.sum() / 2,
+            "critic_step": (share @ (step @ basis).square()).sqrt(),
+            "exceedance_rate": share @ (sample.weight * (residual > 0).float().mean(1)),
+        }
+
+    @torch.no_grad()
+    def audit(self) -> None:
+        """Let the critic's own adversary play the hedge. What it takes must be what the critic says."""
+        task, policy = self.task, self.policy
+        adversary = Adversary(task.problem, task.risk, policy.capital, probing=False)
+        taken, error = adversary.play(policy, AUDIT_PATHS, AUDIT_SHOCKS, task.rng("audit")).bound
+        start = task.problem.market.begin(1, task.device)
+        said = float(policy.capital(start, torch.zeros_like(start.spot), self.epochs))
+        # What is in the money already is no test of the critic.
+        at_stake = abs(said - float(policy.greeks(start, self.epochs).critic.intrinsic))
+        allowed = AUDIT_TOLERANCE * at_stake + 0.001 * task.problem.size
+        if not abs(taken - said) <= allowed + min(3 * error, allowed):
+            raise Diverged(
+                f"the sweep went astray: its critic says that the hedge needs {said:.4g}, and its "
+                f"own adversary takes {taken:.4g} ± {error:.2g}. Raise trainer.dynamic.states, or "
+                "try trainer=induction"
+            )

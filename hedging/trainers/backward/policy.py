@@ -1,0 +1,178 @@
+"""The hedge of the backward sweeps: the delta of the capital that the option needs."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hedging.core.tensors import Rng, column
+from hedging.critics.base import Critic
+from hedging.critics.capital import (
+    at_expiry,
+    backed_up,
+    net_of_price,
+    precise,
+    risk_today,
+    stressed_lognormal,
+)
+from hedging.ledger import held_before
+from hedging.markets.base import State
+from hedging.policies.base import BandPolicy
+from hedging.pricing.analytic import Black, Days, Lognormal, Pricer
+from hedging.problem import Problem
+from hedging.risk import RiskMeasure
+from hedging.risk.cvar import weighted_var
+from hedging.sampling.shocks import inner_shocks, next_days, shock_direction
+from hedging.trainers.backward.investment import investment
+from hedging.trainers.backward.value_model import ValueModel, widened
+
+LARGEST_CORRECTION = 3.0
+
+
+class Greeks(NamedTuple):
+    """What one date's weights make of a batch of states."""
+
+    black: Black  # what the hedge is the delta of
+    critic: Black  # its value is the capital needed when the target is already held
+    slope: Tensor  # [N, ...], the hedge that the critic's gradient implies
+    delta_slope: Tensor  # [N, ...], shares for each unit of correction or of band
+    basis: Tensor  # [K, ...], what the correction is linear in
+
+
+class RiskDelta(BandPolicy):
+    """Holds the critic's delta plus a learned correction, within a no-trade band.
+
+    Nested risk grows with the first power of any error in the hedge. The critic's own gradient,
+    taken through the spots and the variances they move, starts far closer than a separate network
+    gets, and it becomes exactly the covered position far from the strike.
+    """
+
+    correction: Tensor  # [days, N, K]
+    band: Tensor  # [days]
+
+    def __init__(self, problem: Problem, risk: RiskMeasure, regression: ValueModel) -> None:
+        super().__init__(problem)
+        self.risk, self.regression = risk, regression
+        self.investment = investment(problem, risk_today(problem, risk, problem.contract.days // 2))
+        days, zeros = problem.contract.days, regression.weights.new_zeros
+        self.register_buffer("correction", zeros(days, problem.market.size, regression.basis_size))
+        self.register_buffer("band", zeros(days))
+
+    def date(self, days_left: int) -> int:
+        return self.problem.contract.days - days_left
+
+    def lognormal(self, state: State, days_left: int) -> Lognormal:
+        return stressed_lognormal(self.problem, self.risk, state, days_left)
+
+    def greeks(self, state: State, days_left: int) -> Greeks:
+        with torch.enable_grad():
+            spot, variance = (x.detach().requires_grad_() for x in state.tensors[:2])
+            lognormal = self.lognormal(state.replace(spot=spot, variance=variance), days_left)
+            for_hedge, for_value, terms = self.regression.outputs(lognormal, self.date(days_left))
+            deviation = widened(lognormal.black, for_hedge).deviation
+            in_spot, in_variance = torch.autograd.grad(deviation.sum(), [spot, variance])
+        contract, spot = self.problem.european, state.spot
+        guess = lognormal.black.detach()
+        black = replace(guess, deviation=deviation.detach())
+        leverage = column(self.problem.market.leverage, spot)
+        covered = column(self.problem.covered_before(days_left), spot)
+        bump = contract.delta_slope(black.d1)
+        # Only the deviation goes through autograd, so that the hedge saturates without rounding.
+        through_deviation = bump * black.basket * (in_spot + in_variance * leverage / spot)
+        slope = covered * black.delta + through_deviation
+        return Greeks(
+            black,
+            black if for_value is for_hedge else widened(guess, for_value.detach()),
+            slope + self.investment.shares(spot) if self.investment else slope,
+            covered * bump,
+            self.regression.basis(terms.detach(), black.d1),
+        )
+
+    def target(self, greeks: Greeks, correction: Tensor) -> Tensor:
+        """The shares [N, ...] to hold if trading were free today."""
+        offset = torch.tensordot(correction, greeks.basis, 1)
+        return greeks.slope + greeks.delta_slope * offset.clamp(
+            -LARGEST_CORRECTION, LARGEST_CORRECTION
+        )
+
+    def half_width(self, greeks: Greeks, days_left: int) -> Tensor:
+        """The band is proportional to gamma, as the curvature of the risk is to its inverse."""
+        return self.band[self.date(days_left)] * greeks.delta_slope / greeks.black.deviation
+
+    def rebalancing(self, spot: Tensor, gap: Tensor, half_width: Tensor) -> Tensor:
+        """The capital [...] that being `gap` shares off target adds: quadratic within the band."""
+        distance = gap.abs()
+        inside = torch.minimum(distance, half_width)
+        return self.problem.ledger.fee(
+            spot, distance - inside + inside * inside / (2 * half_width + 1e-30)
+        )
+
+    def gain(self, state: State, days_left: int) -> Tensor | float:
+        """What the investment takes off the capital [...]."""
+        return self.investment.gain(state, days_left) if self.investment else 0.0
+
+    def capital(self, state: State, held: Tensor, days_left: int) -> Tensor:
+        """The critic's capital [...], in double precision."""
+        greeks = self.greeks(state, days_left)
+        gap = held - self.target(greeks, self.correction[self.date(days_left)])
+        extra = self.rebalancing(state.spot, gap, self.half_width(greeks, days_left))
+        return (
+            precise(self.problem, greeks.critic, state.spot, days_left).value
+            + extra
+            - self.gain(state, days_left)
+        )
+
+    def plan(self, state: State, days_left: Days) -> Tensor:
+        days_left = int(days_left)
+        greeks = self.greeks(state, days_left)
+        target = self.target(greeks, self.correction[self.date(days_left)])
+        half_width = self.half_width(greeks, days_left)
+        return torch.cat([target - half_width, target + half_width])
+
+    def plans(self, paths: State, clock: Tensor) -> Tensor:
+        days = clock[:, 0].tolist()
+        return torch.stack([self.plan(paths[t], left) for t, left in enumerate(days)], 1)
+
+
+class CapitalCritic(Critic):
+    """The critic inside a `RiskDelta`, which holds its weights.
+
+    It needs no network for the VaR: that is the quantile of its own values on the next day.
+    """
+
+    SHOCKS = 128
+
+    def __init__(self, policy: RiskDelta, alpha: float) -> None:
+        super().__init__()
+        self.problem, self.risk, self.capital = policy.problem, policy.risk, policy.capital
+        self.alpha = alpha
+
+    def along(self, paths: State, positions: Tensor, pricer: Pricer) -> tuple[Tensor, Tensor]:
+        problem, ledger, days = self.problem, self.problem.ledger, positions.shape[1]
+        rng, rows = Rng("daily VaR", device=positions.device), []
+        for t, held in enumerate(held_before(positions).unbind(1)):
+            state, shares, left = paths[t], positions[:, t], days - t
+            direction = shock_direction(state, column(problem.covered_position, shares))
+            shocks, weights = inner_shocks(problem.market, direction, self.SHOCKS, self.risk, rng)
+            after, kept = next_days(problem.market, state, shocks), shares[..., None]
+            needed = (
+                self.capital(after, kept, left - 1)
+                if left > 1
+                else at_expiry(problem, after.spot, kept)
+            )
+            price = pricer(state, left)
+            outcome = backed_up(problem, state, after, shares, needed).float()
+            edge = weighted_var(outcome, weights, self.alpha) + ledger.fee(
+                state.spot, shares - held
+            )
+            rows.append(
+                [ledger.growth * (edge - price), self.capital(state, held, left).float() - price]
+            )
+        value_at_risk, value = (torch.stack(part) for part in zip(*rows, strict=True))
+        return value_at_risk, value
+
+    def start_value(self, start: State, pricer: Pricer) -> Tensor:
+        days = self.problem.contract.days
+        capital = self.capital(start, torch.zeros_like(start.spot), days)
+        return net_of_price(self.problem, capital, pricer(start, days), days).float()

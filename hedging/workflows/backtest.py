@@ -1,0 +1,92 @@
+"""Backtests a finished run on a user's prices."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+from hedging.core.errors import require_between
+from hedging.core.limits import MAX_DAYS
+from hedging.core.text import slug
+from hedging.data.cells import Hints
+from hedging.data.prices import Selection
+from hedging.evaluation.backtest import Backtest, replay, summarize, var_tests, windows
+from hedging.markets.paths import floats_per_state
+from hedging.reporting.backtest_summary import write_backtest
+from hedging.runs.agent import Agent, with_baselines
+from hedging.runs.config import digest
+from hedging.runs.folder import OWN_POLICY, RunFolder
+from hedging.trainers.base import require_room
+from hedging.workflows.history import read_history
+
+
+@dataclass(frozen=True)
+class Request:
+    run: str
+    burn_in: int
+    stride: int
+    resamples: int
+
+    def __post_init__(self) -> None:
+        require_between("burn_in", self.burn_in, 0, 10 * MAX_DAYS)
+        require_between("stride", self.stride, 1, 10 * MAX_DAYS)
+        require_between("resamples", self.resamples, 10, 100_000)
+
+
+def backtest(agent: Agent, request: Request, selection: Selection, hints: Hints) -> Backtest:
+    problem, alpha, days = agent.problem, agent.spec.alpha, agent.spec.contract.days
+    prices, history = read_history(problem.market, selection, hints, request.burn_in + days + 1)
+    starts = range(request.burn_in, len(prices) - days, request.stride)
+    require_room("stride", 3 * len(starts) * days * floats_per_state(problem.market))
+    paths = windows(history, starts, days).map(lambda x: x.to(agent.device))
+    paths = problem.annotated(paths)
+    policies = with_baselines(agent.policy)
+    replays = {name: replay(policy, agent.pricer, paths) for name, policy in policies.items()}
+
+    dates = prices.index.strftime("%Y-%m-%d")
+    first, last = (getattr(problem.market, key, None) for key in ("fitted_from", "fitted_to"))
+    in_sample = [
+        bool(first and last and dates[s] < last and dates[s + days] > first) for s in starts
+    ]
+    if any(in_sample):
+        warnings.warn(
+            f"{sum(in_sample)} of {len(starts)} windows overlap the calibration period, "
+            f"{first} to {last}: the market's parameters have seen them",
+            stacklevel=2,
+        )
+    overlap = max(days / request.stride, 1)
+    summary = {
+        "alpha": alpha,
+        "windows": len(starts),
+        "windows_in_calibration_period": sum(in_sample),
+        "first_date": dates[starts[0]],
+        "last_date": dates[starts[-1] + days],
+        "policies": summarize(
+            replays,
+            "delta" if "delta" in replays else "buy_and_hold",
+            alpha,
+            overlap,
+            request.resamples,
+        ),
+        "daily_var": None,
+    }
+    if agent.critic is not None:
+        apart = slice(None, None, math.ceil(overlap))
+        held = replays[OWN_POLICY].positions[..., apart]
+        summary["daily_var"] = var_tests(
+            problem, agent.critic, agent.pricer, paths[:, apart], held, alpha
+        )
+    key = digest(prices.to_csv(), request.burn_in, request.stride, request.resamples)
+    name = f"{slug(selection.label)}-{key}"
+    folder = RunFolder.at(request.run).path / "backtests" / name
+    result = Backtest(
+        folder,
+        (*prices.columns, *problem.instruments[problem.market.size :]),
+        prices.index,
+        starts,
+        days,
+        in_sample,
+        replays,
+        summary,
+    )
+    write_backtest(result)
+    return result

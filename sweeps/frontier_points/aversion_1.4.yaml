@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /risk: entropic
+risk:
+  aversion: 1.4

@@ -1,0 +1,188 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from hedging.reporting.comparison import confidence_set, paired_difference
+from hedging.runs.places import ROOT
+from tests.builders import entries
+from tests.conftest import TINY
+
+COARSE = [
+    "nested.spot_knots=15",
+    "nested.variance_knots=4",
+    "nested.shocks=16",
+    "nested.bound_paths=8",
+]
+
+
+def table(report, name):
+    (path,) = report.parent.glob(f"*/{name}.csv")
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
+def test_a_sweep_its_validation_and_its_report_under_each_launcher(command, tmp_path, launcher):
+    def run(name, *arguments):
+        words = [
+            sys.executable,
+            "-m",
+            f"hedging.{name}",
+            "-m",
+            f"hydra/launcher={launcher}",
+            *arguments,
+        ]
+        return subprocess.run(
+            words, capture_output=True, text=True, env={**os.environ, "PYTHONPATH": str(ROOT)}
+        )
+
+    swept = run(
+        "train", "trainer=smoke", *TINY, "objective=static", "alpha=0.95,95", "scoring=log,arctan"
+    )
+    assert (
+        swept.returncode == 1 and swept.stdout.splitlines()[-1] == "1 done, 1 reused, 2 failed"
+    ), swept.stderr
+    assert "alpha must lie strictly between" in swept.stdout
+    checked = run("validate", "run=all", *COARSE)
+    assert (
+        checked.returncode == 0 and checked.stdout.splitlines()[-1] == "1 done, 0 reused, 0 failed"
+    ), checked.stderr
+    (entry,) = entries(tmp_path / "outputs")[1]
+    assert (
+        float(table(command("report").path, "dynamic")[0]["nested"]) == entry.data.metrics["nested"]
+    )
+
+
+def test_the_grid_is_28_trainings_and_is_not_done_twice(command, monkeypatch):
+    monkeypatch.setattr("hedging.workflows.train.illustrate", lambda folder: None)
+    grid = (
+        "train",
+        "sweeps=smoke",
+        "pricer=analytic",
+        "tracking.enabled=false",
+        *TINY,
+        "contract.days=2",
+    )
+    assert command(*grid).out.splitlines()[-1] == "28 done, 20 reused, 0 failed"
+    assert command(*grid, "alpha=0.95").out.splitlines()[-1] == "0 done, 12 reused, 0 failed"
+
+
+@pytest.mark.parametrize(
+    ("override", "shown"),
+    [
+        ("sweeps=quick", "mode: MULTIRUN"),
+        ("sweeps=paper", "name: paper"),
+        ("hydra/launcher=slurm", "timeout_min: 720"),
+    ],
+)
+def test_the_other_definitions_compose(override, shown):
+    words = [sys.executable, "-m", "hedging.train", override, "--cfg", "all"]
+    assert shown in subprocess.check_output(words, cwd=ROOT, text=True)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name == "src"]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_groups_runs_names_gaps_and_keeps_names_as_text(train, command):
+    name, asset = "=cmd|<script>x</script> 50% & \\input{y}", "<b>$a_{$"
+    common = ("market=gbm", f"market.assets=['{asset}']")
+    swept = train("-m", *common, "scoring=log,arctan", "seed=0,1,2")
+    assert swept.code == 0, swept.err
+    static = train(*common, "objective=static", f"name={name}").path
+    train(*common, "trainer.dynamic.epochs=1")
+    train(*common, "seed=5", "trainer.dynamic.critic.learning_rate=1e12")
+    assert (
+        command(
+            "validate",
+            "-m",
+            f"run={static},{static}",
+            "policy=delta",
+            "tracking.enabled=false",
+            *COARSE,
+        ).code
+        == 0
+    )
+    report = command("report").path
+    page = Page(report)
+    assert not {"script", "b"} & page.tags and name in page.text and asset in page.text
+    assert len(page.sources) == 8 and all(source.startswith("data:") for source in page.sources)
+    assert len(list(report.parent.rglob("*.pdf"))) == len(list(report.parent.rglob("*.png"))) == 8
+    assert "rational 95%" in page.text and "log 95%" not in page.text and "diverged" in page.text
+    assert f"'{name}" in [row["name"] for row in table(report, "runs")]
+    assert (
+        r"50\% \& \textbackslash{}input\{y\}" in next(report.parent.glob("*/runs.tex")).read_text()
+    )
+
+    rows = table(report, "terminal")
+    assert sorted((row["model"], row["seeds"]) for row in rows[:4]) == [
+        ("arctan", "3"),
+        ("log", "1"),
+        ("log", "3"),
+        ("static", "1"),
+    ]
+    (row,) = [row for row in rows if row["model"] == "static"]
+    assert (
+        float(row["CVaR95"])
+        == json.loads((static / "result.json").read_text())["terminal"]["cvar"]["0.95"]
+    )
+    (longest,) = [row for row in table(report, "maturity") if row["model"] == "static"]
+    assert float(longest["6 days"]) == pytest.approx(float(row["CVaR95"]), rel=1e-5)
+    assert [row["score"] for row in table(report, "scores")] == ["log", "arctan"] * 2
+    assert "over 3 seeds, the scores d" in page.text and "The lowest terminal CVaR95" in page.text
+
+
+def test_problems_get_tables_of_their_own_and_only_the_papers_its_figures(train, command):
+    folders = [train(f"contract.days={days}", "objective=static").path for days in (252, 6)]
+    report = command("report", "clock=rescaled").path
+    found = [
+        next(iter(csv.DictReader(path.read_text().splitlines())))
+        for path in report.parent.glob("*/maturity.csv")
+    ]
+    assert sorted(row.get("paper: 42 days", "none") for row in found) == ["4.6317", "none"]
+    assert all(folder.name in report.read_text() for folder in folders)
+
+
+def test_the_confidence_set_keeps_equals_and_drops_the_worse():
+    noise = np.random.default_rng(0).standard_normal((20, 3))
+    losses = np.column_stack(
+        [noise[:, 0], noise[:, 0], noise[:, 1], noise[:, 2] + 3, noise[:, 0] + 1]
+    )
+    assert (confidence_set(losses) > 0.1).tolist() == [True, True, True, False, False]
+    assert paired_difference(np.array([2.0, 4, 6]), np.array([1.0, 2, 3])) == pytest.approx(
+        (2, -0.484, 4.484), abs=1e-3
+    )
+
+
+def test_the_score_study_sets_each_critic_beside_the_exact_value(command):
+    done = command(
+        "compare_scores",
+        "days=21",
+        "epochs=1",
+        "critic.first_steps=30",
+        "critic.paths=512",
+        "critic.width=32",
+    )
+    results = json.loads((done.path / "results.json").read_text())
+    assert results["exact"] == pytest.approx(9.00, rel=0.005)
+    paper, matched = results["readings"]["paper"], results["readings"]["matched"]
+    assert paper["log"] == matched["log"]
+    assert (
+        abs(matched["arctan"][0] - matched["log"][0])
+        < abs(paper["arctan"][0] - paper["log"][0]) / 3
+    )
