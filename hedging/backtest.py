@@ -3,7 +3,7 @@
   python -m hedging.backtest run=FOLDER prices=closes.csv
 
   run      a finished run's folder
-  prices   a CSV, TSV, xlsx or Parquet file, a folder, a wildcard or a list; without it, the
+  prices   a CSV, Excel, JSON or Parquet file, a folder, a wildcard or a list; without it, the
            S&P 500 and NASDAQ that arch ships
   stride   trading days between the dates on which the option is written (21)
   burn_in  days of prices that only settle the variances and correlations (60)

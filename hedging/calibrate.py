@@ -3,14 +3,15 @@
   python -m hedging.calibrate
   python -m hedging.calibrate prices=closes.csv rates=DTB3.csv name=mine assets=JPM,BAC start=2016
 
-  prices     a CSV, TSV, xlsx or Parquet file, a folder, a wildcard or a list; without it, the
+  prices     a CSV, Excel, JSON or Parquet file, a folder, a wildcard or a list; without it, the
              S&P 500 and NASDAQ that arch ships, as the market `indices`
   tickers    download these from Yahoo Finance instead (needs yfinance)
   name       what to call the market
+  model      heston_nandi, or gjr for fat tails; with premium_shrinkage and synchronize
   rates      a file of risk-free rates; or `rate`, a constant daily one
   rate_unit  percent (a year), annual or daily, where it cannot be told
   assets, start, end                   which columns and dates to use
-  dayfirst, decimal, encoding, sheet   for a file that is ambiguous
+  dayfirst, decimal, encoding, sheet, column, rate_column   for a file that is ambiguous
   output_dir
 
 The last line on stdout is the market's file.
@@ -22,17 +23,13 @@ from hedging import cli
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
-    from hedging.data.cells import Hints
-    from hedging.data.prices import Selection
     from hedging.reporting.fit_summary import fit_table, residual_figure
     from hedging.reporting.style import save
-    from hedging.runs.schema import parse
-    from hedging.runs.workspace import split_workspace, take
+    from hedging.runs.workspace import split_workspace
     from hedging.workflows import calibrate as calibration
 
     workspace, config = split_workspace(config)
-    selection, hints = take(Selection, config), take(Hints, config)
-    fit = calibration.calibrate(parse(calibration.Request, config, ""), selection, hints)
+    fit = calibration.calibrate(config)
     path, folder = calibration.store(fit, workspace.root)
     save(residual_figure(fit), folder / "residuals.png")
     hint = f"Residual plots and fit.json are in {folder}. Train on it with market={fit.market.name}"

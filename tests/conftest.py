@@ -48,7 +48,7 @@ def command(monkeypatch, capsys, tmp_path):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
         capsys.readouterr()
         try:
-            cli.main(name, module.__doc__, module.job)
+            cli.main(name, module.__doc__, module.job, getattr(module, "cells", None))
             code = 0
         except SystemExit as stop:
             code = stop.code

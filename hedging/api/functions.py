@@ -11,7 +11,6 @@ from hedging.core.errors import InputError
 from hedging.core.hardware import borrowed, choose_device, default_threads
 from hedging.markets import Market
 from hedging.runs.config import Spec
-from hedging.runs.schema import parse
 from hedging.runs.workspace import split_workspace, take
 
 
@@ -47,15 +46,12 @@ def fit_market(prices: Any, name: str = "fitted", **keys: Any) -> Market:
     The keywords are the `calibrate` command's keys. The market is also stored under `name`, but only
     if `output_dir` is given.
     """
-    from hedging.data.cells import Hints
-    from hedging.data.prices import Selection
     from hedging.workflows import calibrate
 
     config = config_of("calibrate", {"prices": prices, "name": name, **keys})
     workspace, config = split_workspace(config)
-    selection, hints = take(Selection, config), take(Hints, config)
     with borrowed(1):
-        found = calibrate.calibrate(parse(calibrate.Request, config, ""), selection, hints)
+        found = calibrate.calibrate(config)
     if "output_dir" in keys:
         calibrate.store(found, workspace.root)
     return found.market

@@ -1,12 +1,14 @@
 """Runs a command under Hydra, alone or as a sweep, and turns failures into plain messages."""
 
+import argparse
 import io
 import os
 import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, NoReturn
 
 import hydra
@@ -71,49 +73,82 @@ def _fail(message: str, code: int = 1) -> NoReturn:
     sys.exit(code)
 
 
-def main(name: str, manual: str | None, job: Job) -> None:
-    """Run the command `name` on sys.argv. `manual` is its --help."""
+@contextmanager
+def _plain_failures() -> Iterator[None]:
+    warnings.showwarning = _show_warning
+    try:
+        yield
+    except EXPECTED as error:
+        _fail(f"error: {_message(error)}")
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    warn(str(message))
+
+
+def _allow_lazy_help() -> None:
+    """Hydra 1.3 gives argparse a help text that is no string, which Python 3.14 refuses."""
+    check = getattr(argparse.ArgumentParser, "_check_help", None)
+    if check is not None and not hasattr(check, "lenient"):
+
+        def lenient(parser: argparse.ArgumentParser, action: argparse.Action) -> None:
+            if isinstance(action.help, str):
+                check(parser, action)
+
+        lenient.lenient = True  # type: ignore[attr-defined]
+        argparse.ArgumentParser._check_help = lenient  # type: ignore[attr-defined]
+
+
+def main(
+    name: str, manual: str | None, job: Job, cells: Callable[[dict[str, Any]], int] | None = None
+) -> None:
+    """Run the command `name` on sys.argv. `manual` is its --help.
+
+    A command with `cells` runs as a sweep over so many values of `cell`, and then once without.
+    """
     given = sys.argv[1:]
     if {"-h", "--help"} & set(given):
         print(f"{manual}\nAdd --cfg job to see every key and its value.")
         return
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
         sys.stdout.reconfigure(errors="backslashreplace")  # an unprintable name is no failure
+    # PyTorch reads this as it loads. Its idle threads then sleep instead of spinning.
+    if "torch" not in sys.modules:
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    _allow_lazy_help()
     output_dir = arguments.output_dir(given)
     sweep_dir = output_dir / "sweeps" / f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.getpid()}"
     places = [place for place in (ROOT, calibrated_dir(output_dir)) if place.is_dir()]
     flags, overrides = arguments.flags_first(arguments.prepare(given, all_runs=name == "validate"))
-    if name == "train":
+    if name in ("train", "walk_forward"):
         settings = arguments.settings(overrides)
-        try:
-            markets, trusted = (
-                listed(settings.get("market", "")),
-                listed(settings.get("trusted", "")),
-            )
+        markets, trusted = listed(settings.get("market", "")), listed(settings.get("trusted", ""))
+        with _plain_failures():
             presets.require_plain_markets(output_dir, markets, trusted)
-        except InputError as error:
-            _fail(f"error: {error}")
         overrides = presets.implied_trainer(settings) + overrides
+    whole = None
+    if cells and not flags:
+        with _plain_failures():
+            whole = presets.resolved(
+                presets.compose(
+                    name, [o for o in overrides if not o.lstrip("+~").startswith("hydra")]
+                )
+            )
+            flags, overrides = ["--multirun"], [*overrides, f"cell=range({cells(dict(whole))})"]
     sys.argv[1:] = [
         *flags,
         f"hydra.searchpath=[{','.join(arguments.quote(f'file://{place}') for place in places)}]",
         f"hydra.sweep.dir={arguments.quote(str(sweep_dir))}",
         *overrides,
     ]
-    if (
-        "torch" not in sys.modules
-    ):  # it reads this once: idle threads then sleep instead of spinning
-        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
     def task(config: DictConfig) -> None:
         stop_on_sigterm()
-        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        warnings.showwarning = _show_warning
         if HydraConfig.get().mode == RunMode.MULTIRUN:
             return _run_cell(job, config)
-        try:
+        with _plain_failures():
             print(job(_plain(config)).text)
-        except EXPECTED as error:
-            _fail(f"error: {_message(error)}")
 
     stop_on_sigterm()
     try:
@@ -124,3 +159,6 @@ def main(name: str, manual: str | None, job: Job) -> None:
         passed = not sweep_dir.exists() or sweep.conclude(sweep_dir)
     if not passed:
         sys.exit(1)
+    if whole is not None:
+        with _plain_failures():
+            print(job(whole).text)

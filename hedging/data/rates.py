@@ -31,12 +31,12 @@ LARGEST_DAILY = 0.001  # 25% a year
 STALE_DAYS = 45
 
 
-def to_daily(values: np.ndarray, unit: str) -> np.ndarray:
+def to_daily(values: np.ndarray, unit: str, year: float) -> np.ndarray:
     if unit == "daily":
         return values
     if unit == "daily_percent":
         return np.log1p(np.maximum(values / 100, -0.99))
-    return np.log1p(np.maximum(values / (100 if unit == "percent" else 1), -0.99)) / DAYS_PER_YEAR
+    return np.log1p(np.maximum(values / (100 if unit == "percent" else 1), -0.99)) / year
 
 
 def _unit(values: np.ndarray, labels: list[str]) -> str | None:
@@ -51,10 +51,10 @@ def _unit(values: np.ndarray, labels: list[str]) -> str | None:
     return None
 
 
-def constant_rate(rate: float, unit: str | None) -> float:
+def constant_rate(rate: float, unit: str | None, year: float = DAYS_PER_YEAR) -> float:
     if unit is None and abs(rate) > LARGEST_DAILY:
         raise InputError(f"rate is {rate:g}, too large for a daily rate; {ASK}")
-    return float(to_daily(np.array(rate), unit or "daily"))
+    return float(to_daily(np.array(rate), unit or "daily", year))
 
 
 def _rate_column(found: list[Column], wanted: str | None, source: str) -> Column:
@@ -70,7 +70,12 @@ def _rate_column(found: list[Column], wanted: str | None, source: str) -> Column
 
 
 def read_rates(
-    path: Path, dates: pd.DatetimeIndex, unit: str | None, hints: Hints, column: str | None = None
+    path: Path,
+    dates: pd.DatetimeIndex,
+    unit: str | None,
+    hints: Hints,
+    column: str | None = None,
+    year: float = DAYS_PER_YEAR,
 ) -> np.ndarray:
     """The rate on each date. A missing day takes the last rate before it."""
     tables = read_cells(path, hints)
@@ -87,7 +92,7 @@ def read_rates(
     if unit is None:
         row = table["row"].iloc[table["value"].abs().argmax()]
         raise cells.error(row, f"the unit of the rate {chosen.texts[row]} is unclear; {ASK}")
-    daily = to_daily(table["value"].to_numpy(), unit)
+    daily = to_daily(table["value"].to_numpy(), unit, year)
     for place in np.flatnonzero(np.abs(daily) > 5 * LARGEST_DAILY)[:1]:
         raise cells.error(
             table["row"].iloc[place],

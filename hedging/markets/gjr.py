@@ -11,7 +11,7 @@ from scipy import special
 from torch import Tensor
 
 from hedging.core.errors import require, require_between
-from hedging.core.tensors import column
+from hedging.core.tensors import Rng, column
 from hedging.markets.base import State
 from hedging.markets.dcc import DccMarket
 from hedging.markets.quantiles import MASSES, NORMALS, Quantiles
@@ -20,6 +20,7 @@ from hedging.markets.quantiles import MASSES, NORMALS, Quantiles
 LARGEST_SHOCK = 12.0
 LARGEST_DEVIATION = 0.15  # of a day's log return: no run of shocks takes it further
 CUMULANT_DEGREE = 6
+COMMON_SPREAD = 0.6  # of the log variances, at a perturbed start
 
 
 def skewed_t_quantiles(dof: float, skew: float) -> np.ndarray:
@@ -136,3 +137,9 @@ class DccGjr(DccMarket):
 
     def variance_news(self, variance: Tensor, stress: float) -> Tensor:
         return stress * column(self._response, variance) * variance
+
+    def perturbed_start(self, count: int, rng: Rng) -> State:
+        """Its variance ranges far more widely than Heston-Nandi's, and so do its starts."""
+        start = super().perturbed_start(count, rng)
+        common = torch.exp(COMMON_SPREAD * (rng.normal(count) - COMMON_SPREAD / 2))
+        return start.replace(variance=(start.variance * common).clamp(max=LARGEST_DEVIATION**2))

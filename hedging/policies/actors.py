@@ -103,7 +103,7 @@ class GuidedActor(Actor):
 
     def plan(self, state: State, days_left: Days) -> Tensor:
         """The target and the largest lag, [N, ...] each, then the share of the gap left open."""
-        inputs = state.inputs if "inputs" in state.named else self.inputs(state, days_left)
+        inputs = self.inputs(state, days_left)
         taper, delta, dividends = inputs[0], inputs[1], self.problem.market.dividends
         correction, lag, inertia = self.network(inputs[2:]).split([len(state.spot), 1, 1])
         covered = column(self.problem.covered_position, state.spot)

@@ -12,9 +12,15 @@ from hedging.pricing.analytic import Days
 from hedging.problem import Problem
 
 
-def day_by_day(trade: Callable[..., Tensor], paths: State, plans: Tensor, *more: Tensor) -> Tensor:
-    """The positions [N, T, B] that trade(plan, position, *more) takes, starting from none."""
-    positions = [torch.zeros_like(paths.spot[:, 0])]
+def day_by_day(
+    trade: Callable[..., Tensor],
+    paths: State,
+    plans: Tensor,
+    *more: Tensor,
+    held: Tensor | None = None,
+) -> Tensor:
+    """The positions [N, T, B] that trade(plan, position, *more) takes, starting from `held` or none."""
+    positions = [torch.zeros_like(paths.spot[:, 0]) if held is None else held]
     for plan, *rest in zip(*(series.unbind(1) for series in (plans, *more)), strict=True):
         positions.append(trade(plan, positions[-1], *rest))
     return torch.stack(positions[1:], 1)

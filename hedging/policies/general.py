@@ -110,7 +110,7 @@ class GeneralActor(Policy):
 
     def plan(self, state: State, days_left: Days) -> Tensor:
         """The target, the largest lag and the share of the gap left open, then the reactions."""
-        inputs = state.inputs if "inputs" in state.named else self.inputs(state, days_left)
+        inputs = self.inputs(state, days_left)
         size, room = len(state.spot), inputs[0] * self.room.view(-1, *[1] * len(state.shape))
         moves, lag, inertia, offset, gain = self.network(inputs[1:]).split(self.outputs)
         moves = OUTPUT_SCALE * room * moves.unflatten(0, (-1, len(room)))

@@ -15,7 +15,7 @@ from hedging.runs.folder import OWN_POLICY
 from hedging.runs.storage import write_json, write_text
 
 
-def _with_interval(row: dict[str, Any], key: str) -> str:
+def with_interval(row: dict[str, Any], key: str) -> str:
     bounds = row["intervals"] and row["intervals"][key]
     return f"{row[key]:.2f}" + (f" ({bounds[0]:.2f} to {bounds[1]:.2f})" if bounds else "")
 
@@ -35,7 +35,7 @@ def backtest_table(summary: dict[str, Any]) -> str:
     rows = [
         [
             display(name),
-            *(_with_interval(row, key) for key in keys),
+            *(with_interval(row, key) for key in keys),
             f"{row['turnover']:.0f}",
             f"{row['costs']:.2f}",
         ]

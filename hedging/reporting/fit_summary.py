@@ -9,7 +9,6 @@ from scipy import special
 from hedging.calibration.fit import Fit
 from hedging.calibration.inference import Estimates
 from hedging.core.console import text_table
-from hedging.markets.base import DAYS_PER_YEAR
 from hedging.reporting.style import canvas, literal, styled
 
 LAGS = 20
@@ -23,6 +22,15 @@ def _cells(fitted: Estimates) -> list[str]:
     ]
 
 
+def _advice(fit: Fit) -> str:
+    best, other = sorted(fit.margins, key=fit.information)
+    lead = f"{best} fits better than {other}, by {fit.information(other) - fit.information(best):.0f} in BIC"
+    if best == fit.model:
+        return f"{lead}, so keep model={best}."
+    why = " Thin tails understate the risk on real prices." if best == "gjr" else ""
+    return f"{lead}: use model={best}.{why}"
+
+
 def fit_table(fit: Fit) -> str:
     market = fit.market
     estimates = [[name, *_cells(a)] for name, a in zip(market.assets, fit.assets, strict=True)]
@@ -30,8 +38,8 @@ def fit_table(fit: Fit) -> str:
         [
             name,
             f"{market.persistence[i]:.4f}",
-            f"{math.sqrt(DAYS_PER_YEAR * market.long_run_variance[i]):.1%}",
-            f"{fit.assets[i].log_likelihood:.3f}",
+            f"{math.sqrt(market.days_per_year * market.long_run_variance[i]):.1%}",
+            *(f"{assets[i].log_likelihood:.3f}" for assets in fit.margins.values()),
             f"{fit.gjr_log_likelihoods[i]:.3f}",
         ]
         for i, name in enumerate(market.assets)
@@ -41,7 +49,14 @@ def fit_table(fit: Fit) -> str:
         f"mean daily rate {market.rate:.4g}",
         text_table(["estimate (standard error)", *fit.assets[0].values], estimates),
         text_table(
-            ["", "persistence", "long-run volatility", "log-likelihood", "GJR-GARCH's"], quality
+            [
+                "",
+                "persistence",
+                "long-run volatility",
+                *(f"log-likelihood, {model}" for model in fit.margins),
+                "Gaussian GJR-GARCH's",
+            ],
+            quality,
         ),
     ]
     if copula := fit.dependence:
@@ -52,7 +67,7 @@ def fit_table(fit: Fit) -> str:
             f"{copula.log_likelihood:.3f}",
         ]
         parts.append(text_table(["", *copula.values, "persistence", "log-likelihood"], [row]))
-    return "\n\n".join(parts)
+    return "\n\n".join([*parts, _advice(fit)])
 
 
 @styled()

@@ -11,8 +11,9 @@ from functools import cached_property
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import softplus
 
-from hedging.core.errors import require_positive
+from hedging.core.errors import require_between, require_positive
 from hedging.core.settings import optional
 from hedging.core.tensors import Rng, blocks
 from hedging.markets.base import State
@@ -22,7 +23,7 @@ from hedging.policies.base import Policy
 from hedging.policies.general import GeneralActor
 from hedging.problem import Problem
 from hedging.risk import CVaR, RiskMeasure
-from hedging.risk.cvar import var
+from hedging.risk.cvar import cvar, var
 from hedging.trainers.base import (
     EpochRecipe,
     Metrics,
@@ -46,7 +47,7 @@ def candidate_share(alpha: float) -> float:
 
 
 DEFAULT_ACTOR = ActorSettings(
-    bound=1.0, learning_rate=0.02, decay=0.996, tail_paths=600, max_paths=14000
+    bound=1.0, learning_rate=0.02, decay=0.995, tail_paths=600, max_paths=14000
 )
 
 
@@ -58,14 +59,17 @@ class Static(EpochRecipe):
     objective = "static"
 
     name: str = "fast"
-    epochs: int = 32
+    epochs: int = 44
     monitor_every: int = 8
     actor: ActorSettings = DEFAULT_ACTOR
     threshold_learning_rate: float = 0.03
     warm_start: bool = True  # start q at the untrained policy's VaR rather than at 0
-    steps: int = 16  # on each epoch's paths
-    batch: int = 300  # with several steps, the paths near the tail that each one takes
+    steps: int = 12  # on each epoch's paths
+    batch: int = 400  # with several steps, the paths near the tail that each one takes
     averaging: bool = optional(True, before=False)  # hedge with a running mean of the weights
+    # The CVaR's kink is first rounded off over this share of the mean excess, and ever less. The
+    # paths just short of the tail then have a gradient too, which makes it less noisy.
+    smoothing: float = optional(0.4, before=0.0)
 
     @property
     def uses_many_threads(self) -> bool:
@@ -78,6 +82,7 @@ class Static(EpochRecipe):
         super().check(key, problem, alpha)
         self.actor.check(f"{key}.actor")
         require_positive(key, self, "threshold_learning_rate", "steps", "batch")
+        require_between(f"{key}.smoothing", self.smoothing, 0, 10)
         if self.steps > 1:
             kept = 2 * max(self.actor.paths(alpha) * candidate_share(alpha), self.batch)
             require_room(
@@ -131,7 +136,9 @@ class StaticTrainer(Trainer):
             with torch.no_grad():
                 self.threshold.copy_(var(torch.cat([*map(self.losses, batches)]), self.task.alpha))
         rng, steps, objectives = self.task.rng("actor", epoch), self.recipe.steps, []
-        gradients = self._replay(rng) if steps > 1 or not self.tail_only else [self.gradient(rng)]
+        gradients = (
+            self._replay(rng, epoch) if steps > 1 or not self.tail_only else [self.gradient(rng)]
+        )
         for step, objective in enumerate(gradients, epoch * steps):
             set_learning_rate(self.optimizer, actor.learning_rate * actor.decay**step)
             self.optimizer.step()
@@ -165,20 +172,22 @@ class StaticTrainer(Trainer):
 
         return self._backward((p, p.spot.new_full(p.shape[1:], 1 / count)) for p in tails())
 
-    def _replay(self, rng: Rng) -> Iterator[Tensor]:
+    def _replay(self, rng: Rng, epoch: int) -> Iterator[Tensor]:
         """Set the gradient again and again, on minibatches that favour one batch's worst paths.
 
         Finding tail paths costs several times as much as learning from them. A few of the other
         paths stand for all the rest, or the policy would learn to gamble on them.
         """
-        count, worst, others = self.recipe.actor.paths(self.task.alpha), [], []
+        count, worst, others, losses = self.recipe.actor.paths(self.task.alpha), [], [], []
         share = candidate_share(self.task.alpha) if self.tail_only else WORST_SHARE
         for paths in self.task.problem.paths(count, rng):
             with torch.no_grad():
-                order = self.losses(paths).argsort(descending=True)
+                losses.append(self.losses(paths))
+                order = losses[-1].argsort(descending=True)
             keep = math.ceil(share * len(order))
             worst.append(paths.pick(order[:keep]))
             others.append(paths.pick(order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]]))
+        softness = self._softness(torch.cat(losses), epoch)
         pool = State.cat(worst + others, 1)
         kept = sum(paths.shape[1] for paths in worst)
         # Each stratum: where it starts in the pool, its size there, its paths in all, its draws.
@@ -195,16 +204,30 @@ class StaticTrainer(Trainer):
                 )
             # Sorting keeps each stratum together and in its place, so the chances still line up.
             batch = pool.pick(torch.cat(chosen)), torch.cat(chances)
-            yield self._backward([batch]) if self.tail_only else self._backward_all(*batch)
+            yield (
+                self._backward([batch], softness) if self.tail_only else self._backward_all(*batch)
+            )
 
-    def _backward(self, batches: Iterable[tuple[State, Tensor]]) -> Tensor:
+    def _softness(self, losses: Tensor, epoch: int) -> Tensor | None:
+        if not self.recipe.smoothing:
+            return None
+        excess = cvar(losses, self.task.alpha) - var(losses, self.task.alpha)
+        return self.recipe.smoothing * excess * (1 - 0.8 * epoch / self.epochs) + 1e-6
+
+    def _backward(
+        self, batches: Iterable[tuple[State, Tensor]], softness: Tensor | None = None
+    ) -> Tensor:
         """Differentiate q + E(loss − q)₊ / (1 − α), on paths [T + 1, B] with chances [B]."""
         self.optimizer.zero_grad()
         self.threshold.backward()
         objective = self.threshold.detach().clone()
         for paths, chances in batches:
             for some in self._blocks(len(chances)):
-                excess = torch.relu(self.losses(paths[:, some]) - self.threshold) @ chances[some]
+                beyond = self.losses(paths[:, some]) - self.threshold
+                beyond = (
+                    beyond.relu() if softness is None else softness * softplus(beyond / softness)
+                )
+                excess = beyond @ chances[some]
                 (excess / (1 - self.task.alpha)).backward()
                 objective += excess.detach() / (1 - self.task.alpha)
         return objective

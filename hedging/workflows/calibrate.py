@@ -4,31 +4,61 @@ import re
 import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import yaml
 
-from hedging.calibration.fit import LEAST_ROWS, Fit, fit_market
+from hedging.calibration.calendar import days_per_year
+from hedging.calibration.fit import LEAST_ROWS, Fit, Method, fit_market
 from hedging.core.console import progress_bar, say
 from hedging.core.errors import InputError, require, require_between, require_choice
 from hedging.core.text import escape, listed
 from hedging.data import download, prices, rates
 from hedging.data.cells import Hints
+from hedging.markets.base import DAYS_PER_YEAR
 from hedging.runs.places import ROOT, calibrated_dir
-from hedging.runs.schema import dump
+from hedging.runs.schema import dump, parse
 from hedging.runs.storage import FORMAT, replaced_name, write_bytes, write_json, write_text
+from hedging.runs.workspace import take
 
 NOT_TEXT_TO_HYDRA = {"null", "true", "false", "nan", "inf"}
+
+
+@dataclass(frozen=True)
+class Interest:
+    """The keys that say what cash earns."""
+
+    rates: str | None
+    rate: float | None
+    rate_unit: str | None
+    rate_column: str | None
+
+    def __post_init__(self) -> None:
+        if self.rate_unit is not None:
+            require_choice("rate_unit", self.rate_unit, rates.UNITS)
+        if self.rates is not None and self.rate is not None:
+            raise InputError("give rates=FILE or rate=NUMBER, not both")
+
+    def daily(self, dates: pd.DatetimeIndex, hints: Hints) -> np.ndarray:
+        year = days_per_year(dates)
+        if self.rates:  # the price file's sheet need not be the rate file's
+            path, own = Path(self.rates).expanduser(), Hints(hints.dayfirst)
+            return rates.read_rates(path, dates, self.rate_unit, own, self.rate_column, year)
+        if self.rate is None:
+            warnings.warn(
+                "interest is taken to be zero; set it with rates=FILE or rate=NUMBER", stacklevel=2
+            )
+        rate = rates.constant_rate(self.rate or 0.0, self.rate_unit, year)
+        require_between("rate (as a daily rate)", rate, -0.002, 0.005)
+        return np.full(len(dates), rate)
 
 
 @dataclass(frozen=True)
 class Request:
     name: str | None
     tickers: str | None
-    rates: str | None
-    rate: float | None
-    rate_unit: str | None
-    rate_column: str | None
     seed: int
 
     def __post_init__(self) -> None:
@@ -41,14 +71,17 @@ class Request:
             require(
                 free, "name", "must not be a built-in market or a reserved word", repr(self.name)
             )
-        if self.rate_unit is not None:
-            require_choice("rate_unit", self.rate_unit, rates.UNITS)
-        if self.rates is not None and self.rate is not None:
-            raise InputError("give rates=FILE or rate=NUMBER, not both")
         require_between("seed", self.seed, 0, 2**63)
 
 
-def calibrate(request: Request, selection: prices.Selection, hints: Hints) -> Fit:
+def calibrate(config: dict[str, Any]) -> Fit:
+    """From the command's keys, less the workspace's."""
+    selection, hints = take(prices.Selection, config), take(Hints, config)
+    interest, method, request = (
+        take(Interest, config),
+        take(Method, config),
+        parse(Request, config, ""),
+    )
     if request.tickers and selection.prices is not None:
         raise InputError("give prices=FILE or tickers=LIST, not both")
     if request.name is None and (request.tickers or selection.prices is not None):
@@ -60,25 +93,14 @@ def calibrate(request: Request, selection: prices.Selection, hints: Hints) -> Fi
         )
     else:
         table = prices.read_prices(selection, hints, LEAST_ROWS)
-    if request.rates:
-        # The price file's sheet need not be the rate file's.
-        own = Hints(hints.dayfirst, None, None, None)
-        daily = rates.read_rates(
-            Path(request.rates).expanduser(),
-            table.index,
-            request.rate_unit,
-            own,
-            request.rate_column,
+    daily = interest.daily(table.index, hints)
+    if (year := days_per_year(table.index)) != DAYS_PER_YEAR:
+        warnings.warn(
+            f"these prices include weekends, so a year has {year} days, and contract.days counts them all",
+            stacklevel=2,
         )
-    else:
-        if request.rate is None:
-            warnings.warn(
-                "interest is taken to be zero; set it with rates=FILE or rate=NUMBER", stacklevel=2
-            )
-        daily = np.full(len(table), rates.constant_rate(request.rate or 0.0, request.rate_unit))
-        require_between("rate (as a daily rate)", daily[0], -0.002, 0.005)
     with progress_bar(f"fitting {table.shape[1]} assets to {len(table):,} days") as progress:
-        return fit_market(request.name or "indices", table, daily, request.seed, progress)
+        return fit_market(request.name or "indices", table, daily, request.seed, progress, method)
 
 
 def store(fit: Fit, output_dir: Path) -> tuple[Path, Path]:
@@ -101,6 +123,8 @@ def store(fit: Fit, output_dir: Path) -> tuple[Path, Path]:
             name: {**asdict(a), "persistence": p, "gjr_log_likelihood": g} for name, a, p, g in rows
         },
         "dependence": fit.dependence and asdict(fit.dependence),
+        "model": fit.model,
+        "bic": {model: fit.information(model) for model in fit.margins},
         "returns": len(fit.residuals),
     }
     write_json(folder / "fit.json", summary)

@@ -1,41 +1,48 @@
 """Today's hedge, in real shares."""
 
-import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.core.errors import require, require_between
+from hedging.contracts import Contract
+from hedging.core.errors import InputError, require, require_between
 from hedging.core.tensors import Rng
-from hedging.data.cells import Hints
+from hedging.data.cells import Hints, read_cells
+from hedging.data.headers import fold
+from hedging.data.layouts import columns
 from hedging.data.prices import Selection
+from hedging.evaluation.outlook import remaining_losses, so_far
 from hedging.markets import packed
-from hedging.markets.base import DAYS_PER_YEAR, START_SPOT, State
+from hedging.markets.base import START_SPOT, State
+from hedging.pricing.path_pricer import value_after
+from hedging.risk.cvar import cvar
 from hedging.runs.agent import Agent
 from hedging.workflows.history import read_history
+from hedging.workflows.term_sheet import Terms, place
+
+ORDINARY_CORRELATION = 0.35  # either side of its long-run level
+RISK_PATHS, VALUE_PATHS = 4000, 8000
 
 
 @dataclass(frozen=True)
 class Request:
     run: str
-    days_left: int
     position: tuple[float, ...] | None
-    options: float
-    written_at: tuple[float, ...] | None
+    trades: str | None
+    risk_paths: int | None
     json: bool
 
     def __post_init__(self) -> None:
-        require(0 < self.options < math.inf, "options", "must be positive", self.options)
-        if self.written_at is not None:
-            require(
-                min(self.written_at, default=1) > 0,
-                "written_at",
-                "must hold positive prices",
-                list(self.written_at),
-            )
+        require_between("risk_paths", self.risk_paths or 0, 0, 1_000_000)
+        if self.position is not None and self.trades is not None:
+            raise InputError("give position= or trades=, not both")
 
 
 def _outside(
@@ -50,64 +57,155 @@ def _outside(
 
     def measures(states: State) -> Tensor:
         basket = spec.contract.basket(states.spot)[None]
-        volatility = (DAYS_PER_YEAR * states.variance).sqrt()
+        volatility = (market.days_per_year * states.variance).sqrt()
         return torch.cat([basket, states.spot, volatility, packed.correlations(states.q)]).cpu()
 
     # With many assets some measure would always be the most extreme by chance; hence the margin.
     low, high = measures(seen).aminmax(dim=1)
+    if pairs:  # training starts all paths at Q̄, but a policy hardly depends on the correlations
+        usual = packed.correlations(market.begin(1).q)[:, 0]
+        low[-len(pairs) :] = low[-len(pairs) :].minimum(usual - ORDINARY_CORRELATION)
+        high[-len(pairs) :] = high[-len(pairs) :].maximum(usual + ORDINARY_CORRELATION)
     margin = 0.02 * (high - low) + 1e-4 * high.abs()
     for label, today, least, most, slack in zip(
         labels, measures(state)[:, 0], low, high, margin, strict=True
     ):
-        varies = most > least or market.lognormal  # Q starts at one point
-        if varies and not least - slack <= today <= most + slack:
+        if most > least and not least - slack <= today <= most + slack:
             span = f"{least:.3g} to {most:.3g}"
             yield f"{label} is {today:.3g}, outside the {span} that the policy was trained on"
-    if held.abs().max() > 2 * sum(spec.contract.weights):
+    if agent.problem.plain and held.abs().max() > 2 * sum(agent.problem.contract.basket_weights):
         yield "the position is far outside those seen in training; check position= and options="
 
 
+def _positions_from_trades(
+    path: str, names: Sequence[str], dates: pd.DatetimeIndex, hints: Hints, kept: Tensor
+) -> np.ndarray:
+    """The real units [I, D] held after each of `dates`, from a table of trades by date."""
+    own = Hints(hints.dayfirst, hints.decimal, hints.encoding)
+    found = [c for cells in read_cells(Path(path).expanduser(), own) for c in columns(cells, own)]
+    trades = np.zeros((len(names), len(dates)))
+    for column in found:
+        row = _instrument(column.name, names, path)
+        for day, amount in column.read()["value"].items():
+            if day not in dates and day < dates[-1]:
+                raise InputError(
+                    f"{path}: the trade on {day:%Y-%m-%d} is not on a day of the contract's prices"
+                )
+            if day <= dates[-1]:
+                trades[row, dates.get_loc(day)] = amount
+    for date in range(1, len(dates)):
+        trades[:, date] += trades[:, date - 1] * kept[:, date - 1, 0].numpy()
+    return trades
+
+
+def _instrument(name: str, names: Sequence[str], path: str) -> int:
+    places = [i for i, known in enumerate(names) if fold(known) == fold(name)]
+    if not places and len(names) > 1:
+        raise InputError(
+            f"{path}: there is a column {name!r}, but the instruments are {', '.join(names)}"
+        )
+    return places[0] if places else 0
+
+
+def _past_positions(
+    agent: Agent, request: Request, past: State, days_left: int, traded: Tensor | None, held: Tensor
+) -> list[Tensor]:
+    """What was held [I, 1] after each earlier date: the trades given, or else the policy's own."""
+    elapsed, every = past.shape[0] - 1, agent.problem.trade_every
+    if traded is not None:
+        return list(traded[:, :elapsed, None].unbind(1))
+    if agent.policy.watches_pnl and elapsed:
+        warnings.warn(
+            "this hedge watches its P&L, and without trades= it is taken to have been followed so far",
+            stacklevel=2,
+        )
+    taken = list(so_far(agent.policy, past, [], days_left)[1][:, :elapsed].unbind(1))
+    if request.position is not None and elapsed:
+        last = (elapsed - 1) // every * every
+        taken[last:] = [held] * (elapsed - last)
+    return taken
+
+
 @torch.no_grad()
-def advise(agent: Agent, request: Request, selection: Selection, hints: Hints) -> dict[str, Any]:
-    """The contract is on a basket of assets that were each rebased to 100 when it was written."""
-    market, contract, days_left = agent.spec.market, agent.spec.contract, request.days_left
-    require_between("days_left", days_left, 1, contract.days)
-    for key, values in (("position", request.position), ("written_at", request.written_at)):
-        rule = f"must hold {market.size} numbers, for {', '.join(market.assets)}"
-        require(values is None or len(values) == market.size, key, rule, list(values or ()))
-    elapsed = 0 if request.written_at else contract.days - days_left
-    prices, history = read_history(market, selection, hints, max(elapsed + 1, 2))
-    today = history[-1:]
-    base = (
-        today.spot.new_tensor(request.written_at)[:, None]
-        if request.written_at
-        else history.spot[:, -1 - elapsed, None]
+def advise(
+    agent: Agent, request: Request, terms: Terms, selection: Selection, hints: Hints
+) -> dict[str, Any]:
+    spec, problem, device = agent.spec, agent.problem, agent.device
+    prices, history = read_history(spec.market, selection, hints, 2)
+    days_left, written, base, units = place(terms, spec, prices, follows_path=not problem.plain)
+    names = [*prices.columns, *problem.instruments[spec.market.size :]]
+    rule = f"must hold {len(names)} numbers, for {', '.join(problem.instruments)}"
+    require(
+        request.position is None or len(request.position) == len(names),
+        "position",
+        rule,
+        list(request.position or ()),
     )
-    shares_per_unit = request.options * START_SPOT / base
-    position = base.new_tensor(request.position or [0.0] * market.size)[:, None]
-    state = State(START_SPOT * today.spot / base, today.variance, today.q).map(
-        lambda x: x.float().to(agent.device)
+    bases = torch.tensor(base).repeat(len(problem.hedges))[:, None]
+    real_per_unit = units * START_SPOT / bases
+    past = history[-1:] if problem.plain else history[written:]
+    past = past.replace(spot=START_SPOT * past.spot / torch.tensor(base)[:, None]).map(
+        lambda x: x.float().to(device)
     )
-    held = (position / shares_per_unit).float().to(agent.device)
-    hold = agent.policy(state, held, days_left).cpu() * shares_per_unit
-    columns = {
-        "price": today.spot,
-        "written_at": base,
+
+    position, traded = bases.new_tensor(request.position or [0.0] * len(names))[:, None], None
+    if request.trades is not None:
+        dates = prices.index[written or 0 :]
+        kept = problem.kept(len(dates), bases)
+        real = torch.tensor(_positions_from_trades(request.trades, names, dates, hints, kept))
+        position, traded = real[:, -1:], (real / real_per_unit).float().to(device)
+    held, today, taken = (position / real_per_unit).float().to(device), past[-1:], []
+    if problem.plain:
+        hold, quoted = agent.policy(today, held, days_left), today.spot
+    else:
+        date, taken = (
+            past.shape[0] - 1,
+            _past_positions(agent, request, past, days_left, traded, held),
+        )
+        paths, positions = so_far(agent.policy, past, taken, days_left)
+        hold, quoted = positions[:, date], paths.quoted_price[:, date]
+        if traded is None and date:
+            held = taken[-1] * problem.kept(date, held)[:, -1]
+            position = held.cpu() * real_per_unit
+    if isinstance(problem.contract, Contract):
+        value = float(problem.premium(today, agent.pricer, days_left))
+    else:
+        count = max(VALUE_PATHS // spec.market.size, 500)
+        one, _ = value_after(
+            spec.market, problem.contract, past, count, Rng("value", device=device)
+        )
+        value = problem.contract.quantity * one
+
+    hold, price = hold.cpu() * real_per_unit, quoted.cpu() * bases / START_SPOT
+    price[: spec.market.size] = history.spot[:, -1:]
+    table = {
+        "price": price,
+        "written_at": bases,
         "position": position,
         "hold": hold,
         "trade": hold - position,
     }
-    return {
+    table["trade_value"] = table["trade"] * price
+    money = units / terms.options if terms.shares else 1.0
+    advice = {
         "date": f"{prices.index[-1]:%Y-%m-%d}",
-        "written_on": None if request.written_at else f"{prices.index[-1 - elapsed]:%Y-%m-%d}",
+        "written_on": None if written is None else f"{prices.index[written]:%Y-%m-%d}",
         "days_left": days_left,
-        "options": request.options,
-        "basket": float(contract.basket(state.spot)),
-        "strike": contract.strike,
-        "option_value": request.options * float(agent.pricer(state, days_left)),
+        "options": terms.options,
+        "basket": money * float(spec.contract.basket(today.spot)),
+        "strike": money * spec.contract.strike if hasattr(spec.contract, "strike") else None,
+        "option_value": units * value,
         "assets": {
-            name: {key: float(x[i]) for key, x in columns.items()}
-            for i, name in enumerate(prices.columns)
+            name: {key: float(x[i]) for key, x in table.items()} for i, name in enumerate(names)
         },
-        "warnings": list(_outside(agent, state, held, days_left, list(prices.columns))),
+        "warnings": list(_outside(agent, today, held, days_left, list(prices.columns))),
     }
+    if count := RISK_PATHS * terms.real if request.risk_paths is None else request.risk_paths:
+        losses = remaining_losses(agent.policy, past, taken, held, days_left, value, count).double()
+        advice["risk_left"] = {
+            "alpha": spec.alpha,
+            "cvar": units * float(cvar(losses, spec.alpha)),
+            "mean_pnl": -units * float(losses.mean()),
+            "paths": count,
+        }
+    return advice

@@ -54,7 +54,8 @@ def test_a_sweep_its_validation_and_its_report_under_each_launcher(command, tmp_
     ), checked.stderr
     (entry,) = entries(tmp_path / "outputs")[1]
     assert (
-        float(table(command("report").path, "dynamic")[0]["nested"]) == entry.data.metrics["nested"]
+        float(table(command("report").path, "dynamic")[0]["lower bound"])
+        == entry.data.metrics["lower_bound"]
     )
 
 

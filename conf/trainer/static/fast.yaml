@@ -1,12 +1,13 @@
 kind: static
 name: fast
-epochs: 32
+epochs: 44
 monitor_every: 8
 threshold_learning_rate: 0.03
 warm_start: true
-steps: 16
-batch: 300
+steps: 12
+batch: 400
 averaging: true
+smoothing: 0.4
 actor:
   network: guided
   width: 32
@@ -14,6 +15,6 @@ actor:
   variance_power: 1.0
   stress: 1.25
   learning_rate: 0.02
-  decay: 0.996
+  decay: 0.995
   tail_paths: 600
   max_paths: 14000

@@ -1,0 +1,231 @@
+"""Refits and retrains every few years, and tests only on the prices that follow."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from hedging.calibration.fit import LEAST_ROWS, MODELS, Method, fit_market
+from hedging.core.errors import InputError, require, require_between
+from hedging.core.limits import MAX_DAYS
+from hedging.core.tensors import Rng, blocks
+from hedging.core.text import listed
+from hedging.data import prices
+from hedging.data.cells import Hints
+from hedging.evaluation.backtest import replay, windows
+from hedging.evaluation.pooling import pooled
+from hedging.markets.base import State
+from hedging.markets.paths import batch_size, filter_history, simulate
+from hedging.policies.base import Policy
+from hedging.policies.baselines import baselines
+from hedging.pricing.analytic import Pricer
+from hedging.reporting.walk_forward_summary import write_walk_forward
+from hedging.runs.agent import Agent
+from hedging.runs.config import Spec, digest, identity_of
+from hedging.runs.schema import import_classes, targets
+from hedging.runs.storage import read_if_whole, read_tensors, write_tensors
+from hedging.runs.workspace import split_workspace, take
+from hedging.workflows import train
+from hedging.workflows.calibrate import Interest
+from hedging.workflows.pricers import cached_pricer
+
+REVISION = 0
+PROMISE_PATHS = 64  # from each window's start
+
+
+@dataclass(frozen=True)
+class Request:
+    baskets: str | None
+    fit_years: float
+    refit_years: float
+    stride: int
+    resamples: int
+    cell: int | None
+
+    def __post_init__(self) -> None:
+        require_between("fit_years", self.fit_years, 1, 200)
+        require_between("refit_years", self.refit_years, 0.08, 200)
+        require_between("stride", self.stride, 1, 10 * MAX_DAYS)
+        require_between("resamples", self.resamples, 10, 100_000)
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """One basket, from the first day of a fit to the expiry of the last option written on it."""
+
+    closes: pd.DataFrame
+    fitted: int  # the rows that the fit sees
+    starts: range  # the rows on which an option is written
+
+    @property
+    def basket(self) -> str:
+        return " ".join(self.closes.columns)
+
+    def __str__(self) -> str:
+        first, last = self.closes.index[[self.starts[0], self.starts[-1]]]
+        return f"{self.basket}, written {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+
+
+class WalkForward:
+    def __init__(self, config: dict[str, Any]) -> None:
+        self.workspace, config = split_workspace(config)
+        self.selection, self.hints = take(prices.Selection, config), take(Hints, config)
+        self.interest, self.method = take(Interest, config), take(Method, config)
+        self.request, self.options = take(Request, config), take(train.Options, config)
+        self.config, found = config, prices.available(self.selection, self.hints)
+        lists = (self.request.baskets or self.selection.assets or "").split(";")
+        tables = [
+            prices.align(prices.pick(found, listed(x) or None), self.selection, LEAST_ROWS)
+            for x in lists
+            if x.strip() or len(lists) == 1
+        ]
+        self.periods = [period for table in tables for period in self._cut(table)]
+        require(
+            self.request.cell in (None, *range(len(self.periods))),
+            "cell",
+            "is set by the command",
+            self.request.cell,
+        )
+
+    def _spec(self, market: Any) -> Spec:
+        return Spec.from_config({**self.config, "market": market}, self.workspace.classes)
+
+    def _blank(self, table: pd.DataFrame) -> Spec:
+        """The settings on a stand-in market, so that bad ones are refused before any fit."""
+        return self._spec({"kind": "merton", "assets": list(table.columns)})
+
+    def _cut(self, table: pd.DataFrame) -> list[Period]:
+        request, dates, days = self.request, table.index, self._blank(table).contract.days
+        periods: list[Period] = []
+
+        def row(years: float) -> int:
+            return int(dates.searchsorted(dates[0] + pd.DateOffset(months=round(12 * years))))
+
+        while (
+            fitted := row((shift := len(periods) * request.refit_years) + request.fit_years)
+        ) < len(table) - days:
+            first, end = (
+                row(shift),
+                min(row(shift + request.fit_years + request.refit_years), len(table) - days),
+            )
+            starts = range(fitted - first, max(end, fitted + 1) - first, request.stride)
+            periods.append(
+                Period(table.iloc[first : first + starts[-1] + days + 1], fitted - first, starts)
+            )
+        if not periods:
+            raise InputError(
+                f"too little history: the prices of {', '.join(table.columns)} end within "
+                f"fit_years={request.fit_years:g} and one option's life; lower fit_years"
+            )
+        return periods
+
+    def _path(self, period: Period) -> Path:
+        rates = self.interest.daily(period.closes.index[: period.fitted], self.hints).tolist()
+        settings = identity_of(REVISION, self._blank(period.closes), self.method)
+        key = digest(settings, period.closes.to_csv(), rates, list(period.starts))
+        return self.workspace.root / "walk_forward" / "periods" / f"{key}.pt"
+
+    def test(self, period: Period, device: torch.device) -> bool:
+        """Make sure that the period's losses are stored. Returns whether that took any work."""
+        path = self._path(period)
+        if not self.options.overwrite and read_if_whole(path, "testing the period again"):
+            return False
+        seen, found = period.closes.iloc[: period.fitted], dict[str, Any]()
+        rates, name = (
+            self.interest.daily(seen.index, self.hints),
+            f"{period.basket} {seen.index[-1]:%Y}",
+        )
+        for model in MODELS:
+            method = (
+                self.method
+                if model == self.method.model
+                else replace(self.method, model=model, premium_shrinkage=None)
+            )
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*lies on a bound")
+                fit = fit_market(
+                    name, seen, rates, self.config["seed"], lambda _: None, method, compare=False
+                )
+            spec = self._spec(fit.market)
+            history = filter_history(fit.market, torch.tensor(period.closes.to_numpy().T.copy()))
+            real = windows(history, period.starts, spec.contract.days).map(lambda x: x.to(device))
+            pricer = cached_pricer(
+                spec, self.workspace.root, device, self.options.checkpoint_seconds
+            )
+            simple = baselines(spec.problem())
+            found[f"delta_{model}"] = _losses(
+                simple.get("delta") or simple["buy_and_hold"], pricer, real
+            )
+            if model == self.method.model:
+                folder = train.train(spec, self.workspace, self.options, device).folder
+                policy = Agent.load(
+                    folder, device, self.workspace.classes + import_classes(targets(self.config))
+                ).policy
+                found |= {
+                    "run": _losses(policy, pricer, real),
+                    "promised": _promise(policy, pricer, real[0]),
+                }
+                found["folder"] = folder.path.name
+        write_tensors(path, found)
+        return True
+
+    def pool(self) -> tuple[Path, dict[str, Any]]:
+        paths, spec = (
+            [self._path(period) for period in self.periods],
+            self._blank(self.periods[0].closes),
+        )
+        stored, deltas = [read_tensors(path) for path in paths], {m: f"delta_{m}" for m in MODELS}
+        tables = [
+            pd.DataFrame(
+                {
+                    "basket": period.basket,
+                    "written": period.closes.index[list(period.starts)],
+                    "folder": found["folder"],
+                }
+                | {key: found[key].double().numpy() for key in ("run", *deltas.values())}
+            )
+            for period, found in zip(self.periods, stored, strict=True)
+        ]
+        table = pd.concat(tables, ignore_index=True)
+        promised = torch.cat([found["promised"] for found in stored]).double().numpy()
+        settings = deltas, spec.alpha, spec.contract.days, self.request.resamples
+        summary = {
+            "alpha": spec.alpha,
+            "model": self.method.model,
+            "first_date": f"{table['written'].min():%Y-%m-%d}",
+            "last_date": f"{table['written'].max():%Y-%m-%d}",
+            "baskets": {
+                name: pooled(rows, promised[rows.index], *settings)
+                for name, rows in table.groupby("basket", sort=False)
+            },
+            "pooled": pooled(table, promised, *settings),
+        }
+        folder = (
+            self.workspace.root
+            / "walk_forward"
+            / digest([path.stem for path in paths], self.request.resamples)
+        )
+        write_walk_forward(folder, summary, table, promised)
+        return folder, summary
+
+
+def _losses(policy: Policy, pricer: Pricer, paths: State) -> torch.Tensor:
+    return -replay(policy, pricer, policy.problem.annotated(paths)).pnl.cpu()
+
+
+def _promise(policy: Policy, pricer: Pricer, starts: State) -> torch.Tensor:
+    """The model's losses [W, PROMISE_PATHS], from the state on each day that an option is written."""
+    market, days, rng = (
+        policy.problem.market,
+        policy.problem.contract.days,
+        Rng("promise", device=starts.spot.device),
+    )
+    repeated = starts.map(lambda x: x.repeat_interleave(PROMISE_PATHS, 1))
+    parts = blocks(repeated.shape[0], batch_size(market, days, rng.device) // 2)
+    losses = [
+        _losses(policy, pricer, simulate(market, repeated[some], days, rng)) for some in parts
+    ]
+    return torch.cat(losses).view(-1, PROMISE_PATHS)
