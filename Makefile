@@ -9,7 +9,7 @@ LAUNCHER ?= parallel
 PORT ?= 5000
 export MLFLOW_DISABLE_TELEMETRY = true
 
-.PHONY: install train sweep validate scores report ui test lint wheel-check bench
+.PHONY: install train sweep validate scores report ui test test-slow lint wheel-check bench
 
 install: $(READY)
 
@@ -41,7 +41,10 @@ ui: $(READY)
 		--backend-store-uri sqlite:///mlflow.db --host 127.0.0.1 --port $(PORT) --workers 1
 
 test: $(READY)
-	$(RUN) -m pytest -n 2 $(ARGS)
+	$(RUN) -m pytest -n 2 -m "not slow" $(ARGS)
+
+test-slow: $(READY)
+	$(RUN) -m pytest -n 2 -m slow $(ARGS)
 
 lint: $(READY)
 	$(RUN) -m ruff check .

@@ -19,4 +19,4 @@ nested:
   states_per_knot: 2
   shocks: 64
   bound_paths: 256
-  refits: 3
+  refits: 1

@@ -6,6 +6,8 @@ defaults:
   - _self_
 
 transaction_cost: 0.0
+contract:
+  days: 63
 evaluation:
   paths: 1000
 

@@ -44,6 +44,7 @@ SMALL = {
         "objective=static",
         *(f"trainer.static.{x}" for x in ("epochs=4", "actor.width=16", "actor.max_paths=200")),
     ],
+    "fitted": ["trainer=fitted", "trainer.dynamic.states=1024"],
     "induction": [
         "trainer=induction",
         *(f"trainer.dynamic.{x}" for x in ("states=128", "shocks=16", "width=4")),

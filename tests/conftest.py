@@ -9,6 +9,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+import hedging
 from hedging import cli
 
 os.environ["OMP_NUM_THREADS"] = "1"  # for subprocesses: the tests already run side by side
@@ -84,3 +85,22 @@ def stored_run(tmp_path):
     return lambda name: shutil.copytree(
         Path(__file__).parent / "fixtures" / "format1" / name, tmp_path / name
     )
+
+
+@pytest.fixture
+def fit(tmp_path):
+    """hedging.fit, in a second or so. Later keywords override these."""
+
+    def run(*arguments, **keys):
+        small = {"evaluation": {"paths": 300, "resamples": 10, "monitor_paths": 64}}
+        small |= {"trainer": "smoke", "pricer": "analytic", "tracking": {"enabled": False}}
+        return hedging.fit(*arguments, **{"output_dir": tmp_path / "outputs", **small, **keys})
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def no_pictures(request, monkeypatch):
+    """A run's two plots take longer than a small run does."""
+    if "pictures" not in request.keywords:
+        monkeypatch.setattr("hedging.workflows.train.illustrate", lambda folder: None)

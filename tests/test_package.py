@@ -6,7 +6,17 @@ import pytest
 
 from hedging.runs.places import ROOT
 
-COMMANDS = ["train", "validate", "report", "calibrate", "backtest", "hedge", "compare_scores", "walk_forward", "ui"]
+COMMANDS = [
+    "train",
+    "validate",
+    "report",
+    "calibrate",
+    "backtest",
+    "hedge",
+    "compare_scores",
+    "walk_forward",
+    "ui",
+]
 
 
 @pytest.mark.parametrize("name", COMMANDS)

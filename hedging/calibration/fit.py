@@ -27,7 +27,7 @@ class Model(NamedTuple):
 
 MODELS = {
     "heston_nandi": Model(DccGarch, heston_nandi.fit_asset, -0.5, 0.0),
-    "gjr": Model(DccGjr, gjr.fit_asset, 0.0, 0.5),
+    "gjr": Model(DccGjr, gjr.fit_asset, 0.0, 1.0),
 }
 
 

@@ -36,7 +36,6 @@ class Play(NamedTuple):
     """B paths under one adversary."""
 
     states: list[State]  # [B], on each date
-    shares: list[Tensor]  # [N, B], after each date's trade
     samples: Tensor  # [B], whose mean is the bound
 
     @property
@@ -117,12 +116,11 @@ class Adversary:
             torch.arange(paths, device=rng.device),
         )
         held, expected = torch.zeros_like(state.spot), torch.zeros_like(state.spot[0]).double()
-        play = Play([], [], torch.zeros_like(expected))
+        play = Play([], torch.zeros_like(expected))
         playing = torch.ones_like(every, dtype=torch.bool)
         for date, days_left in enumerate(range(days, 0, -1)):
             shares = hedge(state, held, days_left)
             play.states.append(state)
-            play.shares.append(shares)
             after, outcomes, weights = self.branch(state, shares, days_left, shocks, rng)
             risk = risk_today(problem, self.risk, days_left)
             chances, penalty = risk.adversary(outcomes, weights.double())

@@ -26,6 +26,7 @@ def table(report, name):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
 def test_a_sweep_its_validation_and_its_report_under_each_launcher(command, tmp_path, launcher):
     def run(name, *arguments):
@@ -59,8 +60,7 @@ def test_a_sweep_its_validation_and_its_report_under_each_launcher(command, tmp_
     )
 
 
-def test_the_grid_is_28_trainings_and_is_not_done_twice(command, monkeypatch):
-    monkeypatch.setattr("hedging.workflows.train.illustrate", lambda folder: None)
+def test_the_grid_is_28_trainings_and_is_not_done_twice(command):
     grid = (
         "train",
         "sweeps=smoke",

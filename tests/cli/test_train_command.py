@@ -13,6 +13,7 @@ from hedging.runs import config
 from tests.builders import SMALL, entries
 
 
+@pytest.mark.pictures
 def test_a_run_from_the_command_to_its_folder_and_mlflow(train, command, tmp_path):
     output = tmp_path / "my résultats (1), $HOME ${x}"
     done = train(
@@ -128,7 +129,7 @@ def test_a_batch_too_large_for_memory_is_refused(train):
     assert done.code == 1 and "trainer.dynamic.critic.paths must need at most 8 GB" in done.err
 
 
-@pytest.mark.parametrize("name", ["quick", "static", "induction"])
+@pytest.mark.parametrize("name", ["quick", "static", "induction", "fitted"])
 @pytest.mark.parametrize(
     "extreme",
     [

@@ -19,8 +19,9 @@ from tests.builders import problem, trainer
 SETTINGS = nested_risk.NestedSettings("stressed", 61, 8, 2, 48, 128, 2)
 
 
-def measure(policy, alpha=0.95, settings=SETTINGS):
-    return nested_risk.measure(policy, CVaR(alpha), settings, Rng(0), lambda share: None)
+def measure(policy, risk=0.95, settings=SETTINGS):
+    risk = CVaR(risk) if isinstance(risk, float) else risk
+    return nested_risk.measure(policy, risk, settings, Rng(0), lambda share: None)
 
 
 def induce(*overrides):

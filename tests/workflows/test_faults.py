@@ -74,6 +74,7 @@ def interrupt_after(monkeypatch):
         ("quick", "trainer.dynamic.epochs=30", signal.SIGINT),
         ("static", "trainer.static.epochs=40", signal.SIGTERM),
         ("paper", "trainer.dynamic.epochs=30", signal.SIGKILL),
+        ("fitted", "contract.days=30", signal.SIGKILL),
         ("induction", "contract.days=30", signal.SIGKILL),
     ],
 )
@@ -156,6 +157,7 @@ def test_two_processes_on_an_empty_store_train_a_cell_and_its_pricer_once(tmp_pa
     assert len(entries(tmp_path)[1]) == 1
 
 
+@pytest.mark.pictures
 @pytest.mark.parametrize("failing", range(7))
 def test_a_full_disk_at_any_write_loses_nothing(train, tmp_path, monkeypatch, failing):
     arguments, writes = (

@@ -8,6 +8,7 @@ from torch import Tensor
 from hedging.core.tensors import Rng, column
 from hedging.critics.capital import precise, stressed_lognormal, stressed_states
 from hedging.evaluation.nested.surfaces import DateSurfaces
+from hedging.markets import packed
 from hedging.markets.base import State
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Lognormal, at_moneyness
@@ -17,6 +18,8 @@ from hedging.sampling.states import herded_q, highest_variance
 LARGEST_OUTPUT = 40.0
 FARTHEST = 12.0  # log moneyness beyond which the critic is flat
 SETTLING_TRADES = 8  # enough for a policy that lags to reach its target
+LOADING_PACE = 0.3  # of the way from the next date's loading to this date's own estimate
+MOST_DAYS = 10  # of tail shocks that a mismatch can count for
 Q_MEMORY = 30  # days
 LOWEST_KNOT = 0.005  # the lowest knot in variance, as a multiple of the long-run level
 
@@ -27,12 +30,13 @@ def _asinh(x: Tensor) -> Tensor:
 
 
 class NestedCritic:
-    """Capital just after the day's trade, as a reference price + unit · sinh(surface).
+    """Capital just after the day's trade: a reference price + unit · sinh(surface) + a mismatch.
 
     A hedge that errs far from the strike needs capital that grows exponentially with the log spot.
     Through sinh that is a straight line, and errors stay relative. The surface spans the basket's
-    moneyness and variance. Beyond what the reference makes of them, the basket's make-up, its
-    correlations and the position held are averaged over: `RefittedCritic` sees them.
+    moneyness and variance. The position, the basket's make-up and its correlations enter through
+    the reference and through the mismatch, whose loading is fitted on each date. A regression on
+    each of them separately leaves noise, which the adversary would count as risk.
     """
 
     def __init__(self, policy: Policy, risk: RiskMeasure, knots: tuple[int, int], rng: Rng) -> None:
@@ -49,6 +53,7 @@ class NestedCritic:
         self.unit = 0.2 * contract.strike * min(deviation, 2.0)
         rows, columns = (knots[0] * knots[1] // 2, 1) if market.constant_variance else knots
         self.surfaces = DateSurfaces(contract.days, rows, columns, rng.device)
+        self.loading = torch.zeros(contract.days, device=rng.device)
         self.stress = self._closest_stress(rng)
 
     def _closest_stress(self, rng: Rng) -> float:
@@ -108,19 +113,43 @@ class NestedCritic:
         up = torch.log1p(self._variance_level(lognormal) - LOWEST_KNOT) / self.highest
         return torch.stack([across, up]), precise(self.problem, black, state.spot, days_left).value
 
-    def after_trade(self, state: State, days_left: int) -> Tensor:
-        points, price = self._locate(state, days_left)
-        output = self.surfaces(points, self.problem.european.days - days_left)
-        growth = output.clamp(-LARGEST_OUTPUT, LARGEST_OUTPUT).exp()
-        return price + self.unit / 2 * (growth - 1 / growth)
+    def _mismatch(self, state: State, shares: Tensor) -> Tensor:
+        """The deviation [...] of a day's gain on the part of the position that is not the basket."""
+        if self.problem.market.size == 1:
+            return torch.zeros_like(shares[0])
+        scale = state.spot * (state.variance / packed.diagonal(state.q)).sqrt()
+        basket, own = column(self.problem.covered_position, scale) * scale, shares * scale
+        size = basket.sum(0)
+        moves = packed.multiply(state.q, basket / size)
+        rest = (own - basket * ((own * moves).sum(0) / (basket * moves).sum(0))) / size
+        return size * (rest * packed.multiply(state.q, rest)).sum(0).clamp(min=0).sqrt()
+
+    def _on_surface(self, points: Tensor, date: int) -> Tensor:
+        growth = self.surfaces(points, date).clamp(-LARGEST_OUTPUT, LARGEST_OUTPUT).exp()
+        return self.unit / 2 * (growth - 1 / growth)
 
     def __call__(self, state: State, held: Tensor, days_left: int) -> Tensor:
         """The capital [...] before the day's trade."""
-        trade = self.policy(state, held, days_left) - held
-        return self.after_trade(state, days_left) + self.problem.ledger.fee(state.spot, trade)
+        shares, date = self.policy(state, held, days_left), self.problem.contract.days - days_left
+        points, price = self._locate(state, days_left)
+        own = self.loading[date] * self._mismatch(state, shares) + self.problem.ledger.fee(
+            state.spot, shares - held
+        )
+        return price + self._on_surface(points, date) + own
 
-    def fit(self, state: State, days_left: int, capital: Tensor) -> None:
+    def fit(self, state: State, shares: Tensor, days_left: int, capital: Tensor) -> None:
         """Regress one date on the capital [B] that its states' inner simulations show."""
         points, price = self._locate(state, days_left)
-        target = _asinh((capital - price) / self.unit).float()
-        self.surfaces.fit(points, self.problem.european.days - days_left, target)
+        date, knots = self.problem.contract.days - days_left, self.surfaces.levels.shape[1]
+        mismatch, excess = self._mismatch(state, shares), (capital - price).float()
+        if len(excess) > knots:  # states on one knot differ in what the surface does not span
+            x, y = (v.view(-1, knots) - v.view(-1, knots).mean(0) for v in (mismatch, excess))
+            size = self.unit + (excess.abs() + mismatch).view(-1, knots).mean(0)
+            slope = (x * y / size**2).nansum() / ((x / size).square().nansum() + 1e-12)
+            later = self.loading[min(date + 1, len(self.loading) - 1)]
+            self.loading[date] = torch.lerp(later, slope, LOADING_PACE).clamp(
+                0, MOST_DAYS * self.risk.tail_shock
+            )
+        self.surfaces.fit(
+            points, date, _asinh((excess - self.loading[date] * mismatch) / self.unit)
+        )

@@ -1,10 +1,11 @@
 """A frozen policy's dynamic risk: an estimate by regression, and a bound from below.
 
 A first critic is fitted over a broad range of states. Adversaries led by it and by plainer guesses
-play the policy. The best one's critic is then refitted on the states that they reached, and plays
-again, in turns. The bound is the best adversary's take on fresh paths.
+play the policy. Unless estimate and bound then agree, the best one's critic is refitted on the
+states that it reached, and plays again, in turns.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,7 +19,6 @@ from hedging.core.tensors import Rng, column
 from hedging.critics.adversary import Adversary, Capital, Play
 from hedging.critics.capital import precise, risk_today, stressed_states
 from hedging.evaluation.nested.critic import SETTLING_TRADES, NestedCritic
-from hedging.evaluation.nested.refit import RefittedCritic
 from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.policies.base import Policy
@@ -28,6 +28,11 @@ from hedging.risk import RiskMeasure
 
 YESTERDAYS_STEP = 1.3  # times the tail shock
 SCOUTING_SHARE = 8  # a first adversary plays one in this many of the bound's paths
+STRESS_POWERS = (
+    0.5,
+    1.0,
+)  # of the measure's own, for the adversaries that know nothing of the policy
+SETTLED = 0.015  # an estimate this close to all bounds needs no refit
 START_STATES, START_SHOCKS = 8, 1024
 
 
@@ -39,7 +44,7 @@ class NestedSettings:
     states_per_knot: int
     shocks: int
     bound_paths: int
-    refits: int = 3
+    refits: int = 1
 
     def __post_init__(self) -> None:
         require_choice("nested.sampling", self.sampling, ("stressed", "on_policy"))
@@ -52,11 +57,11 @@ class NestedSettings:
         require(valid, "nested.shocks", "must be even, from 8 to 2,048", self.shocks)
 
 
-def _stressed(critic: NestedCritic, days_left: int, count: int, rng: Rng) -> tuple[State, Tensor]:
-    """States [count], and the shares that the policy might carry into them."""
+def _placed(critic: NestedCritic, state: State, days_left: int, rng: Rng) -> tuple[State, Tensor]:
+    """The states [B] moved onto the knots, and the shares that the policy might carry into them."""
     policy, problem, risk = critic.policy, critic.problem, critic.risk
-    market = problem.market
-    state = critic.at_knots(stressed_states(problem, risk, days_left, count, rng), days_left)
+    market, count = problem.market, state.shape[0]
+    state = critic.at_knots(state, days_left)
     # Yesterday is taken to be a large step away, and the policy to have settled there.
     yesterday = market.advance(
         state, YESTERDAYS_STEP * max(risk.tail_shock, 1) * rng.normal(market.shock_size, count)
@@ -70,14 +75,19 @@ def _stressed(critic: NestedCritic, days_left: int, count: int, rng: Rng) -> tup
 
 
 def _samples(
-    critic: NestedCritic, settings: NestedSettings, rng: Rng
+    critic: NestedCritic, settings: NestedSettings, rng: Rng, play: Play | None
 ) -> Iterator[tuple[State, Tensor]]:
     """Each date's states and held shares, from the last date back."""
     policy, days = critic.policy, critic.problem.contract.days
     count = settings.states_per_knot * critic.surfaces.levels.shape[1]
     if settings.sampling == "stressed":
         for days_left in range(1, days + 1):
-            yield _stressed(critic, days_left, count, rng)
+            if play is None:
+                state = stressed_states(critic.problem, critic.risk, days_left, count, rng)
+            else:
+                visited = play.states[days - days_left]
+                state = visited[rng.integers(visited.shape[0], critic.surfaces.levels.shape[1])]
+            yield _placed(critic, state, days_left, rng)
     else:
         paths = State.cat(list(policy.problem.paths(count, rng)), 1)
         held = held_before(policy.rollout(paths))
@@ -86,10 +96,16 @@ def _samples(
 
 
 def _inner_risk(
-    adversary: Adversary, state: State, shares: Tensor, days_left: int, shocks: int, rng: Rng
+    adversary: Adversary,
+    state: State,
+    shares: Tensor,
+    days_left: int,
+    shocks: int,
+    rng: Rng,
+    shared: bool = True,
 ) -> Tensor:
     """The capital [B] just after the day's trade, by one inner simulation."""
-    _, outcomes, weights = adversary.branch(state, shares, days_left, shocks, rng, shared=True)
+    _, outcomes, weights = adversary.branch(state, shares, days_left, shocks, rng, shared)
     mean, risk = (
         outcomes @ weights.double(),
         risk_today(adversary.problem, adversary.risk, days_left),
@@ -99,14 +115,25 @@ def _inner_risk(
 
 @torch.no_grad()
 def train_critic(
-    policy: Policy, risk: RiskMeasure, settings: NestedSettings, rng: Rng, progress: Progress
+    policy: Policy,
+    risk: RiskMeasure,
+    settings: NestedSettings,
+    rng: Rng,
+    progress: Progress,
+    earlier: tuple[NestedCritic, Play] | None = None,
 ) -> NestedCritic:
+    """After an `earlier` critic, all that the surface does not span is drawn from a play's states."""
     critic = NestedCritic(policy, risk, (settings.spot_knots, settings.variance_knots), rng)
-    adversary = Adversary(policy.problem, risk, critic)
-    for days_left, (state, held) in enumerate(_samples(critic, settings, rng), 1):
+    adversary, play = Adversary(policy.problem, risk, critic), earlier and earlier[1]
+    if earlier:
+        critic.loading = earlier[0].loading
+    for days_left, (state, held) in enumerate(_samples(critic, settings, rng, play), 1):
         shares = policy(state, held, days_left)
         critic.fit(
-            state, days_left, _inner_risk(adversary, state, shares, days_left, settings.shocks, rng)
+            state,
+            shares,
+            days_left,
+            _inner_risk(adversary, state, shares, days_left, settings.shocks, rng),
         )
         progress(days_left / policy.problem.contract.days)
     return critic
@@ -134,24 +161,6 @@ def stressed_price(problem: Problem, stress: float) -> Capital:
     return capital
 
 
-@torch.no_grad()
-def refitted(
-    leader: Adversary, base: Capital, plays: list[Play], shocks: int, rng: Rng
-) -> Adversary:
-    """The adversary of a critic fitted backward on the states of these plays."""
-    problem, days = leader.problem, leader.problem.contract.days
-    critic = RefittedCritic(problem, base, leader.risk.variance_stress, rng)
-    adversary = Adversary(problem, leader.risk, critic)
-    for date in reversed(range(1, days)):
-        state = State.cat([play.states[date] for play in plays])
-        held, shares = (torch.cat([play.shares[t] for play in plays], 1) for t in (date - 1, date))
-        capital = _inner_risk(adversary, state, shares, days - date, shocks, rng)
-        critic.fit(
-            state, held, days - date, capital + problem.ledger.fee(state.spot, shares - held)
-        )
-    return adversary
-
-
 class Figures(NamedTuple):
     """Capital, in today's money."""
 
@@ -160,10 +169,10 @@ class Figures(NamedTuple):
     error: float  # the bound's standard error
 
 
-def _score(play: Play) -> float:
+def _reliable(play: Play) -> float:
     """What an adversary can be relied on to take."""
     taken, error = play.bound
-    return taken - error if taken - error == taken - error else -float("inf")
+    return taken - error if math.isfinite(taken - error) else -math.inf
 
 
 @torch.no_grad()
@@ -171,30 +180,31 @@ def measure(
     policy: Policy, risk: RiskMeasure, settings: NestedSettings, rng: Rng, progress: Progress
 ) -> Figures:
     problem, paths, shocks = policy.problem, settings.bound_paths, settings.shocks
-    surface = train_critic(policy, risk, settings, rng, lambda share: progress(0.4 * share))
-    leader = estimator = Adversary(problem, risk, surface)
-    if settings.sampling == "stressed" and settings.refits:
-        guesses = [stressed_price(problem, risk.variance_stress**power) for power in (0.5, 1, 1.5)]
-        scouts = [leader, *(Adversary(problem, risk, guess) for guess in guesses)]
-        plays = [a.play(policy, max(paths // SCOUTING_SHARE, 2), shocks, rng) for a in scouts]
-        leader, best = max(zip(scouts, plays, strict=True), key=lambda pair: _score(pair[1]))
-        base, plays = leader.capital, [best, leader.play(policy, paths // 2 + 1, shocks, rng)]
-        import os
+    surface = train_critic(policy, risk, settings, rng, lambda share: progress(0.5 * share))
+    leader = Adversary(problem, risk, surface)
+    nested, final = start_capital(leader, policy, rng), leader.play(policy, paths, 2 * shocks, rng)
+    if settings.sampling == "on_policy" or not settings.refits:
+        return Figures(nested, *final.bound)
 
-        if os.environ.get("V"):
-            print(
-                "surface",
-                start_capital(estimator, policy, rng),
-                [a.play(policy, 16, shocks, rng).bound for a in scouts],
-            )
-        for turn in range(settings.refits):
-            progress(0.5 + 0.4 * turn / settings.refits)
-            estimator = refitted(leader, base, plays, shocks, rng)
-            plays = [plays[-1], estimator.play(policy, paths // 2 + 1, shocks, rng)]
-            if os.environ.get("V"):
-                print("  turn", start_capital(estimator, policy, rng), plays[-1].bound)
-            if _score(plays[-1]) > _score(best):
-                leader, best = estimator, plays[-1]
-    bound = leader.play(policy, paths, 2 * shocks, rng).bound
-    progress(1)
-    return Figures(start_capital(estimator, policy, rng), *bound)
+    guesses = [stressed_price(problem, risk.variance_stress**power) for power in STRESS_POWERS]
+    guesses += [own] if (own := getattr(policy, "capital", None)) else []
+    scouts = [Adversary(problem, risk, guess, probing=False) for guess in guesses]
+    plays = [scout.play(policy, max(paths // SCOUTING_SHARE, 2), shocks, rng) for scout in scouts]
+    leader, best = max(
+        zip([leader, *scouts], [final, *plays], strict=True), key=lambda x: _reliable(x[1])
+    )
+    if max(abs(nested - play.bound[0]) for play in (final, best)) < SETTLED * abs(nested):
+        return Figures(nested, *final.bound)
+
+    best = final if best is final else leader.play(policy, paths // 2 + 1, shocks, rng)
+    for turn in range(settings.refits):
+        progress(0.7 + 0.2 * turn / settings.refits)
+        rival = Adversary(
+            problem,
+            risk,
+            train_critic(policy, risk, settings, rng, lambda _: None, (surface, best)),
+        )
+        nested, play = start_capital(rival, policy, rng), rival.play(policy, paths, shocks, rng)
+        leader, best = max((leader, best), (rival, play), key=lambda x: _reliable(x[1]))
+    # The best of several plays has had luck, so the bound comes from fresh paths.
+    return Figures(nested, *leader.play(policy, paths, 2 * shocks, rng).bound)
