@@ -9,7 +9,7 @@ LAUNCHER ?= parallel
 PORT ?= 5000
 export MLFLOW_DISABLE_TELEMETRY = true
 
-.PHONY: install train sweep validate scores report ui test test-slow lint wheel-check bench
+.PHONY: install train sweep validate scores report ui test test-slow lint wheel-check slurm-check gpu-check bench
 
 install: $(READY)
 
@@ -54,6 +54,12 @@ lint: $(READY)
 
 wheel-check: $(READY)
 	bash .ci/wheel-check
+
+slurm-check: $(READY)
+	bash .ci/slurm-check
+
+gpu-check: $(READY)
+	$(RUN) -m benchmarks.gpu $(ARGS)
 
 .venv-pfhedge/.ready:
 	test -x .venv-pfhedge/bin/python || $(PYTHON) -m venv .venv-pfhedge

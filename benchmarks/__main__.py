@@ -1,6 +1,6 @@
 """Runs the benchmarks, one process after another, and prints a table. Keep the machine idle.
 
-python -m benchmarks [paths] [paper] [pfhedge] [growth]
+python -m benchmarks [paths] [paper] [trainers] [pfhedge] [lookback] [growth]
 """
 
 import json
@@ -13,6 +13,7 @@ RESULTS = Path("outputs/benchmarks")
 PFHEDGE_PYTHON = ".venv-pfhedge/bin/python"
 # Each model's learning rate and batch are the best of a few tries, on other test paths.
 PFHEDGE_RUNS = {"band": (0.002, 2048), "mlp": (0.003, 1024), "free_band": (0.01, 2048)}
+LOOKBACK_RUNS = {"band": (0.002, 512), "mlp": (0.003, 1024)}  # not tuned again
 PFHEDGE_SECONDS = 60
 # What hedging's commands ask of glibc. Every case gets it, pfhedge's too.
 ALLOCATOR = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
@@ -62,10 +63,30 @@ def paper():
     ]
 
 
+def trainers():
+    """Each default beside what it replaces, on the banks."""
+    results = []
+    for objective, older in (("dynamic", "induction"), ("static", "quick")):
+        before = case(
+            f"{objective}: {older}", "training", f"trainer={older}", f"objective={objective}"
+        )
+        after = case(f"{objective}: default", "training", f"objective={objective}", against=before)
+        results += [before, after]
+    return results
+
+
 def pfhedge():
-    curves = {"hedging": run(sys.executable, "benchmarks.race_hedging")}
-    for model, settings in PFHEDGE_RUNS.items():
-        arguments = (model, *settings, PFHEDGE_SECONDS, 0)
+    return _race("call", PFHEDGE_RUNS)
+
+
+def lookback():
+    return _race("lookback", LOOKBACK_RUNS)
+
+
+def _race(course, rivals):
+    curves = {"hedging": run(sys.executable, "benchmarks.race_hedging", course)}
+    for model, settings in rivals.items():
+        arguments = (course, model, *settings, PFHEDGE_SECONDS, 0)
         curves[model] = run(PFHEDGE_PYTHON, "benchmarks.race_pfhedge", *arguments)
         seconds, best = min(curves[model], key=lambda point: point[1])
         ours = next((f"{s:.1f} s" for s, risk in curves["hedging"] if risk <= best), "never")
@@ -76,7 +97,7 @@ def pfhedge():
 
 
 def growth():
-    base = case("quick static step, 4,096 × 252 × 4", "growth")
+    base = case("static step, 4,096 × 252 × 4", "growth")
     changes = ("count=40960", "days=2520", "assets=40")
     return [
         base,
@@ -88,7 +109,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (paths, paper, pfhedge, growth)}
+    parts = {part.__name__: part for part in (paths, paper, trainers, pfhedge, lookback, growth)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose among {', '.join(parts)}")
     RESULTS.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,8 @@
 """Figures to hold against outside answers.
 
 python -m benchmarks.accuracy exact
+python -m benchmarks.accuracy fitted "market=gbm contract.days=21" ...
+python -m benchmarks.accuracy contracts
 python -m benchmarks.accuracy pricers basket_prices.csv
 python -m benchmarks.accuracy terminal RUN_FOLDER ...
 """
@@ -11,18 +13,19 @@ import time
 import pandas as pd
 import torch
 
-from benchmarks.runs import CPU, pricer_of, spec_of
+from benchmarks.runs import CPU, pricer_of, spec_of, trainer_of
 from hedging.core.hardware import reuse_freed_memory
 from hedging.core.tensors import Rng
 from hedging.evaluation.exact import Grid
-from hedging.evaluation.terminal import policy_losses
+from hedging.evaluation.terminal import policy_losses, terminal_losses
 from hedging.markets.base import State
-from hedging.policies.baselines import DeltaHedge
+from hedging.policies.baselines import DeltaHedge, baselines
 from hedging.reporting.estimates import ranged_cvar
 from hedging.reporting.table import show
 from hedging.runs.agent import Agent
 from hedging.runs.folder import RunFolder
 
+BRIEF = ("trainer.static.epochs=16", "trainer.static.actor.decay=0.988")
 CASES = [
     *(("gbm", alpha, 252) for alpha in (0.925, 0.95, 0.975, 0.99)),
     ("gbm", 0.95, 21),
@@ -32,12 +35,49 @@ CASES = [
 
 def exact():
     for market, alpha, days in CASES:
-        problem = spec_of(
-            f"market={market}", f"contract.days={days}", "transaction_cost=0"
-        ).problem()
-        grid = Grid(problem, alpha)
+        spec = spec_of(
+            f"market={market}", f"contract.days={days}", f"alpha={alpha}", "transaction_cost=0"
+        )
+        problem = spec.problem()
+        grid = Grid(problem, spec.measure)
         best, delta = grid.optimum(), grid.risk(DeltaHedge(problem))
         print(market, alpha, days, *(f"{x:.2f}" for x in (*best, delta.capital)), flush=True)
+
+
+def trained(spec):
+    trainer = trainer_of(spec)
+    for epoch in range(trainer.epochs):
+        trainer.run_epoch(epoch)
+    trainer.audit()
+    return trainer
+
+
+def fitted(*cases):
+    """On three seeds without costs: the policy above the optimum, and the critic off the policy."""
+    for case in cases:
+        keys = ("transaction_cost=0", "pricer=analytic", *case.split())
+        spec = spec_of(*keys)
+        grid, start = Grid(spec.problem(), spec.measure), spec.market.begin(1)
+        best, figures = grid.optimum().capital, []
+        for seed in range(3):
+            policy = trained(spec_of(*keys, f"seed={seed}")).policy
+            risk = grid.risk(policy).capital
+            said = float(policy.capital(start, 0 * start.spot, spec.contract.days))
+            figures.append(f"{risk / best - 1:+.2%} {said / risk - 1:+.2%}")
+        print(f"{case}: optimum {best:.3f}", *figures, sep=" | ", flush=True)
+
+
+def contracts():
+    """Each contract's static hedge of the banks over 42 days, beside its best baseline."""
+    for name in ("asian", "lookback", "barrier", "digital", "worst_of", "book"):
+        spec = spec_of(f"contract={name}", "contract.days=42", "objective=static", *BRIEF)
+        trainer = trained(spec)
+        policies = {"trained": trainer.policy, **baselines(spec.problem())}
+        paths = spec.problem().paths(20_000, Rng("accuracy"))
+        losses = terminal_losses(policies, trainer.task.pricer, paths)
+        rival = min(list(losses)[1:], key=lambda key: float(spec.measure(losses[key])))
+        own, other = (show(ranged_cvar(losses[key], spec.alpha), 2) for key in ("trained", rival))
+        print(f"{name}: {own}, {rival} {other}", flush=True)
 
 
 def published_prices(path):
@@ -74,4 +114,6 @@ def terminal(*folders):
 
 if __name__ == "__main__":
     reuse_freed_memory()
-    {f.__name__: f for f in (exact, pricers, terminal)}[sys.argv[1]](*sys.argv[2:])
+    {f.__name__: f for f in (exact, fitted, contracts, pricers, terminal)}[sys.argv[1]](
+        *sys.argv[2:]
+    )

@@ -157,7 +157,7 @@ def many_assets(market, size):
 
 
 def growth(count=4096, days=252, assets=4):
-    """A static gradient of quick's actor on a fresh batch: simulation, rollout and backward."""
+    """A static gradient of the guided actor on a fresh batch: simulation, rollout and backward."""
     spec = spec_of(
         "objective=static",
         "pricer=analytic",
@@ -171,6 +171,18 @@ def growth(count=4096, days=252, assets=4):
     return {"seconds": seconds(lambda: trainer.gradient(Rng(0)), 3)}
 
 
+def training(**keys):
+    """A whole training under these overrides, without the pricer and the tests."""
+    trainer = trainer_of(spec_of("pricer=analytic", *(f"{key}={x}" for key, x in keys.items())))
+
+    def train():
+        for epoch in range(trainer.epochs):
+            trainer.run_epoch(epoch)
+        trainer.audit()
+
+    return {"seconds": seconds(train)}
+
+
 def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**30 if sys.platform == "darwin" else 2**20
@@ -179,6 +191,7 @@ def peak_gigabytes():
 
 if __name__ == "__main__":
     reuse_freed_memory()
-    case = {f.__name__: f for f in (paths, epoch, actor_step, static_step, growth)}[sys.argv[1]]
+    cases = (paths, epoch, actor_step, static_step, growth, training)
+    case = {f.__name__: f for f in cases}[sys.argv[1]]
     result = case(**dict(argument.split("=") for argument in sys.argv[2:]))
     print(json.dumps({**result, "peak_gb": peak_gigabytes()}))

@@ -1,38 +1,39 @@
-"""Our side of the race: `trainer=quick objective=static`, as it comes."""
+"""Our side of the race: `objective=static`, as it comes.
+
+python -m benchmarks.race_hedging COURSE
+"""
 
 import json
+import sys
 
 import torch
 
 from benchmarks import race
 from benchmarks.runs import spec_of, trainer_of
 from hedging.core.hardware import reuse_freed_memory
-from hedging.markets.base import State
+from hedging.workflows.queries import price_paths
+
+HESTON = f"market.kappa={race.KAPPA} market.xi={race.XI} market.rho={race.RHO}"
+KEYS = {
+    "call": "market=gbm",
+    "lookback": f"market=heston {HESTON} contract=lookback perturb_starts=false",
+}
 
 
-def main():
+def main(course):
     reuse_freed_memory()
-    spec = spec_of(
-        "market=gbm", "objective=static", f"contract.days={race.DAYS}", f"alpha={race.ALPHA}"
-    )
-    trainer = trainer_of(spec)
+    shared = ("objective=static", f"contract.days={race.DAYS}", f"alpha={race.ALPHA}")
+    trainer = trainer_of(spec_of(*KEYS[course].split(), *shared))
+    problem = trainer.policy.problem
 
     @torch.no_grad()
-    def hedge(spots):
-        parts = []
-        for part in torch.tensor(spots.T, dtype=torch.float32)[None].split(10_000, 2):
-            paths = State(
-                part, torch.full_like(part, spec.market.long_run_variance[0]), torch.ones_like(part)
-            )
-            parts.append(trainer.policy.rollout(paths)[0].T)
-        return torch.cat(parts).numpy()
+    def hedge(spots, variances):
+        paths, _ = price_paths(problem, spots[..., None], variances[..., None] / 252, {})
+        return trainer.policy.rollout(problem.annotated(paths))[0].T.numpy()
 
-    print(
-        json.dumps(
-            race.timed_curve(map(trainer.run_epoch, range(trainer.epochs)), hedge, float("inf"))
-        )
-    )
+    steps = map(trainer.run_epoch, range(trainer.epochs))
+    print(json.dumps(race.timed_curve(course, steps, hedge, float("inf"))))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

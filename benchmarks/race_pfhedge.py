@@ -1,6 +1,6 @@
 """pfhedge's side of the race. It runs in an environment of its own: pfhedge needs NumPy 1.
 
-python -m benchmarks.race_pfhedge MODEL LEARNING_RATE PATHS SECONDS SEED
+python -m benchmarks.race_pfhedge COURSE MODEL LEARNING_RATE PATHS SECONDS SEED
 """
 
 import itertools
@@ -9,7 +9,7 @@ import sys
 import time
 
 import torch
-from pfhedge.instruments import BrownianStock, EuropeanOption
+from pfhedge.instruments import BrownianStock, EuropeanOption, HestonStock, LookbackOption
 from pfhedge.nn import BlackScholes, Clamp, ExpectedShortfall, Hedger, MultiLayerPerceptron
 from pfhedge.nn.functional import pl
 
@@ -22,7 +22,7 @@ class NoTransactionBand(torch.nn.Module):
     def __init__(self, option):
         super().__init__()
         self.black_scholes, self.clamp = BlackScholes(option), Clamp()
-        self.widths = MultiLayerPerceptron(3, 2)
+        self.widths = MultiLayerPerceptron(len(self.black_scholes.inputs()), 2)
 
     def forward(self, inputs):
         state, held = inputs[..., :-1], inputs[..., -1:]
@@ -48,16 +48,26 @@ class FreeBand(NoTransactionBand):
 MODELS = {
     "band": NoTransactionBand,
     "free_band": FreeBand,
-    "mlp": lambda option: MultiLayerPerceptron(4, 1),
+    "mlp": lambda option: MultiLayerPerceptron(len(BlackScholes(option).inputs()) + 1, 1),
 }
 
 
-def main(model, learning_rate, paths, budget, seed):
+def option_of(course):
+    trading, terms = (
+        {"cost": race.COST, "dt": 1 / 252},
+        {"strike": 1.0, "maturity": race.DAYS / 252},
+    )
+    if course == "call":
+        return EuropeanOption(BrownianStock(race.VOLATILITY, **trading), **terms)
+    stock = HestonStock(race.KAPPA, race.VOLATILITY**2, race.XI, race.RHO, **trading)
+    return LookbackOption(stock, **terms)
+
+
+def main(course, model, learning_rate, paths, budget, seed):
     torch.manual_seed(seed)
-    stock = BrownianStock(race.VOLATILITY, cost=race.COST, dt=1 / 252)
-    option = EuropeanOption(stock, strike=1.0, maturity=race.DAYS / 252)
-    inputs = ["log_moneyness", "time_to_maturity", "volatility", "prev_hedge"]
-    hedger = Hedger(MODELS[model](option), inputs)
+    option = option_of(course)
+    stock = option.underlier
+    hedger = Hedger(MODELS[model](option), [*BlackScholes(option).inputs(), "prev_hedge"])
     criterion, formula = ExpectedShortfall(1 - race.ALPHA), BlackScholes(option)
     optimizer = torch.optim.Adam(hedger.parameters(), learning_rate)
     spent = 0.0
@@ -67,28 +77,30 @@ def main(model, learning_rate, paths, budget, seed):
         nonlocal spent
         began = time.perf_counter()
         optimizer.param_groups[0]["lr"] = learning_rate * 0.02 ** (spent / budget)
-        option.simulate(paths, init_state=(torch.exp(race.SPREAD * torch.randn(paths, 1)),))
+        if course == "call":
+            option.simulate(paths, init_state=(torch.exp(race.SPREAD * torch.randn(paths, 1)),))
+            terms = torch.tensor(option.maturity), torch.tensor(race.VOLATILITY)
+            premium = formula.price(stock.spot[:, 0].log(), *terms)
+        else:
+            option.simulate(paths)
+            premium = 0.0  # the same on every path
         shares, spots = hedger.compute_hedge(option), stock.spot
-        premium = formula.price(
-            spots[:, 0].log(), torch.tensor(option.maturity), torch.tensor(race.VOLATILITY)
-        )
         wealth = pl(spots[:, None], shares, [race.COST], option.payoff())
         optimizer.zero_grad()
         criterion(wealth + premium - race.COST * spots[:, -1] * shares[:, 0, -1].abs()).backward()
         optimizer.step()
         spent += time.perf_counter() - began
 
-    @torch.no_grad()
-    def hedge(spots):
-        parts = []
-        for part in torch.tensor(spots / race.STRIKE, dtype=torch.float32).split(10_000):
-            stock.register_buffer("spot", part)
-            parts.append(hedger.compute_hedge(option)[:, 0, :-1])
-        return torch.cat(parts).numpy()
+    def hedge(spots, variances):
+        stock.register_buffer("spot", torch.tensor(spots / race.STRIKE).float())
+        if course == "lookback":
+            stock.register_buffer("variance", torch.tensor(variances).float())
+        with torch.no_grad():
+            return hedger.compute_hedge(option)[:, 0, :-1].detach().numpy()
 
-    print(json.dumps(race.timed_curve((step() for _ in itertools.count()), hedge, budget)))
+    print(json.dumps(race.timed_curve(course, (step() for _ in itertools.count()), hedge, budget)))
 
 
 if __name__ == "__main__":
-    model, learning_rate, paths, budget, seed = sys.argv[1:]
-    main(model, float(learning_rate), int(paths), float(budget), int(seed))
+    course, model, learning_rate, paths, budget, seed = sys.argv[1:]
+    main(course, model, float(learning_rate), int(paths), float(budget), int(seed))

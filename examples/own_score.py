@@ -31,6 +31,4 @@ if __name__ == "__main__":
     for score in ("log", "power03", "arcsinh", "arctan", "rational", "arcsin", SquareRoot()):
         run = hedging.fit("gbm", Call(days=10), scoring=score, transaction_cost=0)
         found = run.validate(simulate=False)  # one asset without costs has an exact answer
-        print(
-            f"{run.spec.model:<12}{found['exact']:.3f}, against the least, {found['exact_optimum']:.3f}"
-        )
+        print(f"{run.spec.model:<12}{found['exact']:.3f} against {found['exact_optimum']:.3f}")

@@ -23,6 +23,7 @@ from hedging import cli
 
 
 def job(config: dict[str, Any]) -> cli.Outcome:
+    from hedging.markets import DccGjr
     from hedging.reporting.fit_summary import fit_table, residual_figure
     from hedging.reporting.style import save
     from hedging.runs.workspace import split_workspace
@@ -33,6 +34,8 @@ def job(config: dict[str, Any]) -> cli.Outcome:
     path, folder = calibration.store(fit, workspace.root)
     save(residual_figure(fit), folder / "residuals.png")
     hint = f"Residual plots and fit.json are in {folder}. Train on it with market={fit.market.name}"
+    if isinstance(fit.market, DccGjr):  # the nested CVaR's adversary makes its variance explode
+        hint += " objective=static"
     return cli.Outcome(f"{fit_table(fit)}\n\n{hint}\n{path}")
 
 

@@ -169,7 +169,7 @@ class Problem:
         return paths.replace(quoted_price=price, quoted_proceeds=proceeds, quoted_delta=delta)
 
     def accounts(self, paths: State) -> tuple[Tensor, Rolls | None]:
-        """What the ledger needs of paths: the instruments' prices [I, T + 1, B], and their rolls."""
+        """For the ledger: the instruments' prices [I, T + 1, B], and their rolls."""
         if self.plain:
             return paths.spot, None
         kept = self.kept(paths.shape[0] - 1, paths.spot)

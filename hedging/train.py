@@ -40,5 +40,15 @@ def job(config: dict[str, Any]) -> cli.Outcome:
     return cli.Outcome(f"{result_table(folder)}\n{folder.path}", not fresh, link)
 
 
+def identify(config: dict[str, Any]) -> str:
+    from hedging.runs.config import Spec
+    from hedging.runs.workspace import split_workspace, take
+    from hedging.workflows.train import Options
+
+    workspace, config = split_workspace(config)
+    name = take(Options, config).name
+    return f"{workspace} {name} {Spec.from_config(config, workspace.classes).identity}"
+
+
 if __name__ == "__main__":
-    cli.main("train", __doc__, job)
+    cli.main("train", __doc__, job, identify=identify)

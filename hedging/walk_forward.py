@@ -1,7 +1,7 @@
 """Refit and retrain every few years, test on what follows, and set the promise beside the outcome.
 
   python -m hedging.walk_forward fit_years=8 refit_years=4
-  python -m hedging.walk_forward prices=closes.csv "baskets=JPM,BAC;KO,PEP,PG" hydra/launcher=parallel
+  python -m hedging.walk_forward prices=closes.csv "baskets=JPM,BAC;KO,PEP" hydra/launcher=parallel
 
   prices       daily closes, in any form that hedging.calibrate reads; with start and end
   baskets      the assets of each, with commas between them and semicolons between baskets

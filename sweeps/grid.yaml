@@ -1,6 +1,6 @@
 # @package _global_
 # Six scores, four levels and two objectives. A static run has no score, so the 48 cells are 28
-# trainings. The score comes first, so that equal cells do not run side by side and wait.
+# trainings. Of equal cells the first trains, and the others end at once.
 hydra:
   mode: MULTIRUN
   sweeper:

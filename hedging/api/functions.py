@@ -43,7 +43,7 @@ def load(
 def fit_market(prices: Any, name: str = "fitted", **keys: Any) -> Market:
     """Calibrate a market to daily closes: a DataFrame by date and asset, or a file.
 
-    The keywords are the `calibrate` command's keys. The market is also stored under `name`, but only
+    The keywords are the `calibrate` command's keys. The market is stored under `name` too, but only
     if `output_dir` is given.
     """
     from hedging.workflows import calibrate

@@ -166,7 +166,7 @@ class Run:
         return found if request.policy == "all" else found[request.policy]
 
     def backtest(self, prices: Any = None, **keys: Any) -> dict[str, Any]:
-        """The summary of a backtest on a DataFrame or a file of closes. It takes the command's keys.
+        """The summary of a backtest on a DataFrame or a file of closes, with the command's keys.
 
         Its `folder` holds each window's P&L and positions.
         """

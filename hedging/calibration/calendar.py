@@ -18,7 +18,7 @@ def days_per_year(dates: pd.DatetimeIndex) -> int:
 
 
 def leads(residuals: np.ndarray) -> np.ndarray:
-    """[N, N] from [T, N]: the correlation of asset i today with asset j tomorrow, where it is clear."""
+    """[N, N] from [T, N]: asset i's correlation today with asset j tomorrow, if it is clear."""
     size = residuals.shape[1]
     lagged = np.corrcoef(residuals[:-1].T, residuals[1:].T)[:size, size:]
     least = max(LEAST_LEAD, SIGNIFICANT / np.sqrt(len(residuals)))

@@ -11,7 +11,7 @@ from hedging.markets.quantiles import MASSES, NORMALS
 
 NAMES = ("omega", "alpha", "gamma", "beta", "tail_dof", "skew", "risk_premium")
 MOST_PERSISTENT = 0.995
-# Near a persistence of one, ω / (1 − persistence) is noise. It is kept this near the sample variance.
+# Near a persistence of one, ω / (1 − persistence) is noise. It stays this near the sample's.
 LONG_RUN_RANGE = (0.6, 1.25)
 FEWEST_DOF, LARGEST_SKEW = 2.5, 0.9
 

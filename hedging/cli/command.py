@@ -8,7 +8,8 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import hydra
@@ -17,7 +18,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from hedging.cli import arguments, sweep
+from hedging.cli import arguments, launchers, sweep
 from hedging.core.console import say, warn
 from hedging.core.errors import Diverged, InputError
 from hedging.core.signals import stop_on_sigterm, stop_with_parent
@@ -38,6 +39,8 @@ class Outcome(NamedTuple):
 
 
 Job = Callable[[dict[str, Any]], Outcome]
+Identify = Callable[[dict[str, Any]], str]  # equal for cells that would do the same work
+RELAUNCHES = 100  # a cell needs at most two, so this only stops workers that cannot start
 
 
 def _plain(config: DictConfig) -> Any:
@@ -50,12 +53,23 @@ def _message(error: Exception) -> str:
     return str(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
 
 
-def _run_cell(job: Job, config: DictConfig) -> None:
-    """Raises no error, so that no cell stops another."""
+def _run_cell(job: Job, identify: Identify | None, config: DictConfig, again: bool) -> None:
+    """`again` says that the sweep has been launched anew, after a worker died."""
     cell = sweep.Cell.current()
+    earlier = cell.outcome if again else {}
+    if earlier and ("abandoned" not in earlier or earlier["starts"] > 1):
+        return
+    with launchers.turn(cell.folder.parent, alone=bool(earlier)) if again else nullcontext():
+        _attempt(cell, job, identify, config)
+
+
+def _attempt(cell: sweep.Cell, job: Job, identify: Identify | None, config: DictConfig) -> None:
+    """Raises no error, so that no cell stops another."""
     try:
         cell.begin(config)
         with stop_with_parent():
+            if identify and cell.yields_to_a_twin(identify(_plain(config))):
+                return
             outcome = job(_plain(config))
     except Exception as error:
         say(f"error in {cell.overrides}: {_message(error)}")
@@ -99,8 +113,47 @@ def _allow_lazy_help() -> None:
         argparse.ArgumentParser._check_help = lenient  # type: ignore[attr-defined]
 
 
+def _launch(name: str, job: Job, identify: Identify | None, sweep_dir: Path) -> None:
+    """Run Hydra on sys.argv. Exits with 1 if a cell fails."""
+    again, queued = False, any("slurm" in word or "submitit" in word for word in sys.argv[1:])
+    jobs: list[Any] = []
+
+    def task(config: DictConfig) -> None:
+        stop_on_sigterm()
+        warnings.showwarning = _show_warning
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            return _run_cell(job, identify, config, again)
+        with _plain_failures():
+            print(job(_plain(config)).text)
+
+    stop_on_sigterm()
+    run = hydra.main(config_path=str(ROOT / "conf"), config_name=name, version_base="1.3")(task)
+    try:
+        with launchers.seeing_jobs_out() if queued else nullcontext(jobs) as jobs:
+            for _ in range(RELAUNCHES):
+                try:
+                    run()
+                    break
+                except (Exception, SystemExit) as stop:
+                    begun = any(sweep_dir.glob("*/outcome.json"))
+                    if not (begun and launchers.lost_a_worker(stop)):
+                        raise
+                    warn("a worker died; the cells that were running resume one at a time")
+                    again = True
+    except KeyboardInterrupt:
+        _fail("interrupted; the same command goes on from here", INTERRUPTED)
+    finally:
+        passed = not sweep_dir.exists() or sweep.conclude(sweep_dir, len(jobs))
+    if not passed:
+        sys.exit(1)
+
+
 def main(
-    name: str, manual: str | None, job: Job, cells: Callable[[dict[str, Any]], int] | None = None
+    name: str,
+    manual: str | None,
+    job: Job,
+    cells: Callable[[dict[str, Any]], int] | None = None,
+    identify: Identify | None = None,
 ) -> None:
     """Run the command `name` on sys.argv. `manual` is its --help.
 
@@ -142,23 +195,7 @@ def main(
         *overrides,
     ]
 
-    def task(config: DictConfig) -> None:
-        stop_on_sigterm()
-        warnings.showwarning = _show_warning
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            return _run_cell(job, config)
-        with _plain_failures():
-            print(job(_plain(config)).text)
-
-    stop_on_sigterm()
-    try:
-        hydra.main(config_path=str(ROOT / "conf"), config_name=name, version_base="1.3")(task)()
-    except KeyboardInterrupt:
-        _fail("interrupted; the same command goes on from here", INTERRUPTED)
-    finally:
-        passed = not sweep_dir.exists() or sweep.conclude(sweep_dir)
-    if not passed:
-        sys.exit(1)
+    _launch(name, job, identify, sweep_dir)
     if whole is not None:
         with _plain_failures():
             print(job(whole).text)

@@ -1,6 +1,7 @@
 """What became of each cell of a sweep. Cells may run anywhere, so they report through files."""
 
 import contextlib
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from hedging.runs.storage import read_json, write_json, write_text
+from hedging.runs.storage import exclusive, read_json, write_json, write_text
 
 WORKSPACE_KEYS = ("output_dir", "run", "device", "threads", "tracking")
 
@@ -24,12 +25,30 @@ class Cell:
         overrides = (o for o in settings.overrides.task if not o.startswith("output_dir="))
         return Cell(Path(settings.runtime.output_dir), " ".join(overrides))
 
+    @property
+    def outcome(self) -> dict[str, Any]:
+        """So far: empty before its first start."""
+        path = self.folder / "outcome.json"
+        return read_json(path) if path.exists() else {}
+
+    def yields_to_a_twin(self, identity: str) -> bool:
+        """Of the cells that would do the same work, the first does it and the rest end at once."""
+        claim = self.folder.parent / f"claim-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+        with exclusive(self.folder.parent / "claims.lock"):
+            if not claim.exists():
+                write_text(claim, self.folder.name)
+            first = claim.read_text()
+        if first != self.folder.name:
+            self.record("twin", "", twin=first)
+        return first != self.folder.name
+
     def begin(self, config: DictConfig) -> None:
         """Leave the outcome that holds if this process gets no chance to write another."""
         # Unresolved, so that a password in the environment stays there.
         place = OmegaConf.masked_copy(config, [key for key in WORKSPACE_KEYS if key in config])
         abandoned = OmegaConf.to_container(place, resolve=False)
-        self.record("failed", "its process died or was stopped", abandoned=abandoned)
+        starts = self.outcome.get("starts", 0) + 1
+        self.record("failed", "its process died or was stopped", abandoned=abandoned, starts=starts)
 
     def record(self, status: str, text: str, **more: Any) -> None:
         outcome = {"cell": self.overrides, "status": status, "text": text, **more}
@@ -51,10 +70,21 @@ def _tidy_after(config: dict[str, Any]) -> None:
         store.tidy(split_workspace(resolved)[0])
 
 
-def conclude(sweep_dir: Path) -> bool:
-    """List a sweep's cells. Returns whether none failed."""
-    paths = sorted(sweep_dir.glob("*/outcome.json"), key=lambda path: int(path.parent.name))
-    outcomes, counts = [read_json(path) for path in paths], {}
+def _outcomes(sweep_dir: Path, submitted: int) -> list[dict[str, Any]]:
+    unstarted = {"status": "failed", "text": "it was cancelled before it started"}
+    found = {number: {**unstarted, "cell": f"cell {number}"} for number in range(submitted)}
+    found |= {int(path.parent.name): read_json(path) for path in sweep_dir.glob("*/outcome.json")}
+    for outcome in found.values():
+        if outcome["status"] == "twin":
+            first = found.get(int(outcome["twin"]), unstarted)
+            outcome["status"] = "failed" if first["status"] == "failed" else "reused"
+            outcome["text"] = first["text"]
+    return [found[number] for number in sorted(found)]
+
+
+def conclude(sweep_dir: Path, submitted: int = 0) -> bool:
+    """List a sweep's cells, of which `submitted` went to a queue. Returns whether none failed."""
+    outcomes, counts = _outcomes(sweep_dir, submitted), {}
     if abandoned := next((o["abandoned"] for o in outcomes if "abandoned" in o), None):
         _tidy_after(abandoned)
     for status in ("done", "reused", "failed"):

@@ -83,7 +83,7 @@ class Derivative(Settings):
 
     def on(self, weights: tuple[float, ...]) -> Self:
         """The contract with these weights, unless it has its own."""
-        return self if self.weights is not None else replace(self, weights=weights)  # type: ignore[call-arg]
+        return self if self.weights is not None else replace(self, weights=weights)
 
     def in_one_unit(self) -> "Derivative":
         """The same position, as a contract whose quantity is 1 or −1 where that is possible."""

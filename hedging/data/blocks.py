@@ -46,7 +46,7 @@ def with_written_times(cells: Cells) -> Cells:
 
 
 def dated_rows(cells: Cells, place: int) -> tuple[list[int], bool]:
-    """The first rows with a date in this column and a value beside it, and whether it is so named."""
+    """The first rows with a date in this column and a value beside it, and if it is so named."""
     column = _column(cells, place, SAMPLE)
     labels = (
         n for n, text in column.items() if key(text) in DATE_NAMES and not looks_like_date(text)

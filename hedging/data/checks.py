@@ -55,7 +55,8 @@ def check_series(column: Column, table: pd.DataFrame, alone: bool) -> None:
         raise error(rows[1], f"the prices of {name} are {pace}, and daily ones are needed")
     moves = np.diff(np.log(values))
     for place in 1 + np.flatnonzero(np.abs(moves) > SMALLEST_SPLIT)[:50]:
-        jump = f"{name} jumps from {values[place - 1]:g} to {values[place]:g} on {table.index[place]:%Y-%m-%d}"
+        day = f"{table.index[place]:%Y-%m-%d}"
+        jump = f"{name} jumps from {values[place - 1]:g} to {values[place]:g} on {day}"
         if _is_like_a_split(moves, place - 1):
             cause = f"{jump}, like a split that was not adjusted for"
         elif abs(moves[place - 1]) > STRANGE_MOVE:

@@ -31,7 +31,10 @@ class Column:
         rows = pd.DataFrame({"row": list(self.texts)}, self.dates).sort_index(kind="stable")
         texts = {row: self.texts[row] for row in rows[start:end]["row"]}
         if errors := [row for row, text in texts.items() if is_error(text)]:
-            cause = f"{len(errors)} error values under {self.name!r}, such as {texts[errors[0]]}, count as missing days"
+            cause = (
+                f"{len(errors)} error values under {self.name!r}, such as {texts[errors[0]]}, "
+                "count as missing days"
+            )
             warnings.warn(str(self.cells.error(errors[0], cause)), stacklevel=2)
         values = parse_numbers(texts, self.style, self.name, self.cells.error)
         table = rows[start:end].assign(value=values).dropna()

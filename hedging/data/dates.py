@@ -151,7 +151,7 @@ def parse_dates(
         fits.values(), key=lambda days: np.ptp([day.toordinal() for day in days.values() if day])
     )
     index = pd.DatetimeIndex([chosen[text] for text in texts.values()]).as_unit("s")
-    # A day that opens the evening before, or at a midnight east of Greenwich, is stamped from Sunday
+    # A day that opens the evening before, or at midnight east of Greenwich, is stamped from Sunday
     # to Thursday.
     evenings = {text: _is_evening(text) for text in distinct}
     evening = np.array([evenings[text] for text in texts.values()])

@@ -30,7 +30,7 @@ def _price_field(sheet: Sheet, owner: str, names: dict[int, str], table: pd.Data
             raise sheet.cells.error(None, f"column must be one of {shown}, but is {wanted!r}")
         return best[0]
     ranks = {p: found for p, name in names.items() if (found := rank(name)) not in (None, NO_PRICE)}
-    best = [place for place, found in ranks.items() if found == min(ranks.values())]  # type: ignore[type-var]
+    best = [place for place, found in ranks.items() if found == min(ranks.values())]
     if not best:
         best = _by_values(table, [p for p, name in names.items() if rank(name) is None])
     if len(best) != 1:
@@ -43,7 +43,7 @@ def _adjusted(
     prices: pd.Series, names: dict[int, str], table: pd.DataFrame
 ) -> tuple[pd.Series, list[str]]:
     """The prices with splits taken out, and the columns that did it."""
-    used = []
+    used: list[str] = []
     for place, name in names.items():
         factor = table[place].where(table[place] > 0).ffill().bfill()
         if key(name) in POWERS and factor.nunique() > 1:

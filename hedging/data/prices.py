@@ -145,7 +145,8 @@ def pick(found: Sequence[Column], names: Sequence[str] | None) -> list[Column]:
             )
         if len(matches) > 1 or any(matches[0] is other for other in chosen):
             raise InputError(
-                f"{sources}: the asset {name!r} appears twice; give each its own name, or choose others with assets="
+                f"{sources}: the asset {name!r} appears twice; give each its own name, "
+                "or choose others with assets="
             )
         chosen.append(matches[0])
     if len(chosen) > MAX_ASSETS:

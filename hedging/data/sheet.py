@@ -37,7 +37,7 @@ def _holds_prices(row: list[str], when: int) -> bool:
 
 
 def _header(cells: Cells, when: int, first: int) -> tuple[list[list[str]], str, int]:
-    """The header's rows (none, one or two), the title above it, and the row where the data starts."""
+    """The header's rows (none, one or two), the title above it, and the first row of data."""
 
     def rest(row: list[str]) -> list[str]:
         return [text for place, text in enumerate(row) if place != when and text]

@@ -115,6 +115,10 @@ class Market(Settings):
         """The slope of each asset's next variance in its log return."""
         return (0.0,) * self.size
 
+    def leverage_at(self, variance: Tensor, stress: float) -> Tensor:
+        """`leverage` [N, ...], for a market in which it depends on the state."""
+        return column(self.leverage, variance)
+
     def variance_news(self, variance: Tensor, stress: float) -> Tensor:
         """What a shock whose square is `stress` adds to tomorrow's variance [N, ...]."""
         two = variance.new_full((), 2)

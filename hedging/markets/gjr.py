@@ -19,6 +19,8 @@ from hedging.markets.quantiles import MASSES, NORMALS, Quantiles
 # The exponential of a Student variate has no mean, so its tails are squeezed within this bound.
 LARGEST_SHOCK = 12.0
 LARGEST_DEVIATION = 0.15  # of a day's log return: no run of shocks takes it further
+# A stress above the first is an adversary's. It picks falls, which are larger than normal ones.
+MILD_STRESS, FEEDBACK = 1.5, 1.3
 CUMULANT_DEGREE = 6
 COMMON_SPREAD = 0.6  # of the log variances, at a perturbed start
 
@@ -90,11 +92,6 @@ class DccGjr(DccMarket):
         return tuple(w / (1 - kept) for w, kept in zip(self.omega, self.persistence, strict=True))
 
     @cached_property
-    def leverage(self) -> tuple[float, ...]:
-        pairs = zip(self.gamma, self.long_run_variance, strict=True)
-        return tuple(-gamma * math.sqrt(2 * h / math.pi) for gamma, h in pairs)
-
-    @cached_property
     def _cumulant(self) -> list[tuple[float, ...]]:
         """log E exp(σ ε) / σ² as a polynomial in σ, highest power first."""
         points = np.linspace(0.001, 1, 40) * LARGEST_DEVIATION
@@ -130,10 +127,29 @@ class DccGjr(DccMarket):
         return replace(self, risk_premium=(0.0,) * self.size)
 
     def variance_sum(self, variance: Tensor, days: Tensor, stress: float = 1.0) -> Tensor:
-        gap = column(tuple(1 - kept for kept in self.persistence), variance)
-        memory = -torch.expm1(days * torch.log1p(-gap.clamp(max=1 - 1e-7))) / gap
-        level = column(self.long_run_variance, variance)
-        return stress * ((level * (days - memory)).clamp(min=0) + memory * variance)
+        """Beyond a mild stress the variance feeds on itself, and soon reaches its ceiling."""
+        feedback = FEEDBACK * max(stress - MILD_STRESS, 0)
+        rates = [
+            math.log(max(kept + feedback * (alpha + max(gamma, 0)), 1e-7)) or 1e-7
+            for kept, alpha, gamma in zip(self.persistence, self.alpha, self.gamma, strict=True)
+        ]
+        rate, ceiling = column(tuple(rates), variance), LARGEST_DEVIATION**2
+        level = -column(self.omega, variance) / torch.expm1(rate)  # the recursion's fixed point
+        free = days
+        if max(rates) > 0:
+            variance = variance.clamp(max=ceiling)
+            rise = ((ceiling - level).abs() / (variance - level).abs().clamp(min=1e-30)).log()
+            free = torch.where(rate > 0, (rise / rate).minimum(days), days)
+        memory = torch.expm1(free * rate) / torch.expm1(rate)
+        total = (level * (free - memory)).clamp(min=0) + memory * variance
+        return stress * (total + ceiling * (days - free))
+
+    def leverage_at(self, variance: Tensor, stress: float) -> Tensor:
+        """Across a stressed fall and rise. It grows with the deviation, and ends at the ceiling."""
+        move = (stress * variance).sqrt()
+        return (self._next_variance(variance, move) - self._next_variance(variance, -move)) / (
+            2 * move
+        )
 
     def variance_news(self, variance: Tensor, stress: float) -> Tensor:
         return stress * column(self._response, variance) * variance

@@ -84,7 +84,7 @@ class Heston(CorrelatedMarket):
         return replace(self, drift=(0.0,))
 
     def _push(self, like: Tensor, stress: float) -> Tensor:
-        """What a day of stressed shocks adds to √v: the part of them that the stock cannot hedge."""
+        """What a day of stressed shocks adds to √v: the part that the stock cannot hedge."""
         _, _, xi, rho = self._daily(like)
         return xi * (1 - rho * rho).sqrt() / 2 * max(stress - 1, 0) ** 0.5 * 0.8
 

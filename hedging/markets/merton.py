@@ -65,7 +65,7 @@ class Merton(CorrelatedMarket):
         """Each asset's daily variance and intensity, and its jumps' mean and deviation."""
         names = ("volatility", "jump_intensity", "jump_mean", "jump_deviation")
         rows, year = zip(*map(self.by_asset, names), strict=True), self.days_per_year
-        return [(volatility**2 / year, jumps / year, *size) for volatility, jumps, *size in rows]  # type: ignore[misc]
+        return [(volatility**2 / year, jumps / year, *size) for volatility, jumps, *size in rows]
 
     @cached_property
     def _trend(self) -> tuple[float, ...]:

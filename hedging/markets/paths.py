@@ -88,7 +88,7 @@ def simulate_to(market: Market, state: State, days: int, rng: Rng) -> State:
 
 
 def filtered(market: Market, prices: Tensor, variance: Tensor | None = None) -> State:
-    """The state [D, B] after each close in `prices` [N, D, B], from that day and earlier ones alone.
+    """The state [D, B] after each close in `prices` [N, D, B], from that day and earlier ones.
 
     `variance` [N, B] is the first day's, in place of the long-run level.
     """

@@ -19,7 +19,7 @@ def day_by_day(
     *more: Tensor,
     held: Tensor | None = None,
 ) -> Tensor:
-    """The positions [N, T, B] that trade(plan, position, *more) takes, starting from `held` or none."""
+    """The positions [N, T, B] that trade(plan, position, *more) takes, from `held` or none."""
     positions = [torch.zeros_like(paths.spot[:, 0]) if held is None else held]
     for plan, *rest in zip(*(series.unbind(1) for series in (plans, *more)), strict=True):
         positions.append(trade(plan, positions[-1], *rest))
@@ -55,7 +55,7 @@ class Policy(nn.Module, ABC):
         return self.problem.within_limits(self.trade(self.plan(state, days_left), position))
 
     def plans(self, paths: State, clock: Tensor) -> Tensor:
-        """The plans [K, T, B] on all but the last date of paths, with `clock` [T, 1] as days left."""
+        """The plans [K, T, B] on all but the paths' last date. `clock` [T, 1] is days left."""
         return over_dates(self.problem.market, paths, lambda t: self.plan(paths[t], clock[t]))
 
     def rollout(self, paths: State, clock: Tensor | None = None) -> Tensor:
@@ -103,7 +103,7 @@ class Policy(nn.Module, ABC):
 
 
 def _marked_losses(problem: Problem, paths: State) -> Tensor:
-    """The rise [T + 1, B] in the contract's reference value since it was sold, in money at expiry."""
+    """The rise [T + 1, B] in the contract's reference value since its sale, in money at expiry."""
     if "reference" not in paths.named:
         return torch.zeros_like(paths.spot[0])
     grown = paths.reference[0] * problem.ledger.carry(paths.shape[0], paths.spot)

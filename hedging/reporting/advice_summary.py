@@ -18,7 +18,8 @@ def advice_table(advice: dict[str, Any]) -> str:
     ]
     if risk := advice.get("risk_left"):
         lines.append(
-            f"Risk left: if this hedge is followed, the worst {100 * (1 - risk['alpha']):g}% of the "
+            f"Risk left: if this hedge is followed, the worst {100 * (1 - risk['alpha']):g}% "
+            "of the "
             f"model's paths lose {risk['cvar']:,.2f} on average from today's value."
         )
     return "\n".join(lines)

@@ -105,7 +105,7 @@ def _verdict(contest: Contest) -> str:
     (cells, name, figures), level = contest, abs(float(contest.figures.mean()))
     pairs = list(permutations(range(len(cells)), 2))
     confidence = 1 - 0.05 / (len(pairs) // 2)  # Bonferroni's, so that all intervals hold at once
-    gaps = {pair: paired_difference(*figures.T[list(pair)], confidence) for pair in pairs}
+    gaps = {(i, j): paired_difference(figures[:, i], figures[:, j], confidence) for i, j in pairs}
     (worse, better), gap = max(gaps.items(), key=lambda item: item[1].value)
     if not any(found.low > 0 for found in gaps.values()):
         answer = "do not differ detectably"
@@ -116,8 +116,10 @@ def _verdict(contest: Contest) -> str:
             else "differ detectably, but too little to matter"
         )
     return (
-        f"With {cells[0].trainer} at {percent(cells[0].alpha)}%, over {len(figures)} seeds, the scores "
-        f"{answer}. The widest gap in {WORDS[name]} is {cells[worse].model} above {cells[better].model} "
+        f"With {cells[0].trainer} at {percent(cells[0].alpha)}%, over {len(figures)} seeds, "
+        "the scores "
+        f"{answer}. The widest gap in {WORDS[name]} is {cells[worse].model} "
+        f"above {cells[better].model} "
         f"by {gap.value:.2g} ({gap.low:.2g} to {gap.high:.2g}, at 95% for all pairs together), "
         f"on a level of {level:.2f}."
     )

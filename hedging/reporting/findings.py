@@ -35,11 +35,15 @@ def _on_risks(study: Study) -> Iterator[str]:
         against = (
             "" if bound is None else f", against at least {number(bound, 1)} for the delta hedge"
         )
-        yield f"The lowest dynamic risk (nested {name}) is {risk:.1f}, by {study.name(safest)}{against}."
+        yield (
+            f"The lowest dynamic risk (nested {name}) is {risk:.1f}, "
+            f"by {study.name(safest)}{against}."
+        )
         if _terminal(safest) > 1.5 * _terminal(best):
             yield (
                 f"That hedge's terminal {name} is {_terminal(safest):.2f}: the two kinds of risk "
-                "pull apart. The entropic measure (risk=entropic) is time-consistent without that cost."
+                "pull apart. The entropic measure (risk=entropic) is time-consistent "
+                "without that cost."
             )
     elif nested and study.spec.problem().plain:
         yield "No run is validated yet, so dynamic risk rests on the runs' own critics."
@@ -67,7 +71,9 @@ def equal_risk_findings(studies: list[Study]) -> Iterator[str]:
         if long := longs.get(short.spec.identity):
             seller, buyer = short.result["least_premium"], long.result["least_premium"]
             yield (
-                f"{study.title}, {study.name(cell)} at {percent(cell.alpha)}%, seed {short.spec.seed}: "
+                f"{study.title}, {study.name(cell)} at {percent(cell.alpha)}%, "
+                f"seed {short.spec.seed}: "
                 f"the equal-risk price is {(seller - buyer) / 2:.3f}, beside a risk-neutral "
-                f"{short.result['premium']:.3f}. It leaves each side a risk of {(seller + buyer) / 2:.3f}."
+                f"{short.result['premium']:.3f}. "
+                f"It leaves each side a risk of {(seller + buyer) / 2:.3f}."
             )

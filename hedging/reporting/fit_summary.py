@@ -24,7 +24,8 @@ def _cells(fitted: Estimates) -> list[str]:
 
 def _advice(fit: Fit) -> str:
     best, other = sorted(fit.margins, key=fit.information)
-    lead = f"{best} fits better than {other}, by {fit.information(other) - fit.information(best):.0f} in BIC"
+    gap = fit.information(other) - fit.information(best)
+    lead = f"{best} fits better than {other}, by {gap:.0f} in BIC"
     if best == fit.model:
         return f"{lead}, so keep model={best}."
     why = " Thin tails understate the risk on real prices." if best == "gjr" else ""

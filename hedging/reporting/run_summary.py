@@ -57,7 +57,8 @@ def _meaning(result: dict[str, Any]) -> Iterator[str]:
     )
     if "dynamic_risk" in result and own > MUCH_WORSE * delta > 0:
         yield (
-            f"Its {name} is {own:.2f}, {own / delta:.1f} times the delta hedge's. That is the price "
+            f"Its {name} is {own:.2f}, {own / delta:.1f} times the delta hedge's. "
+            "That is the price "
             "of the least dynamic risk, which guards against a bad day on every day. For a low "
             "terminal CVaR use risk=entropic, which is time-consistent too, or objective=static."
         )

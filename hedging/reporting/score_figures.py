@@ -18,7 +18,7 @@ def convex_functions() -> Figure:
     figure, u = canvas(10, 3.2), torch.logspace(-0.5, 2, 300, dtype=torch.float64)
     panels = figure.subplots(1, 3)
     for kind in PAPER_SCORES:
-        score = kind(0.0)
+        score = kind(offset=0.0)
         for axes, values in zip(panels, (score.g(u), -score.dg(u), score.d2g(u)), strict=True):
             axes.plot(u, values, color=colour(score.kind), label=score.kind)
     panels[0].set(title="G", xlabel="x + C", xlim=(0, 20), ylim=(-4, 1.5))
@@ -46,11 +46,11 @@ def landscapes() -> Figure:
     normal = torch.special.ndtri((torch.arange(QUANTILES, dtype=torch.float64) + 0.5) / QUANTILES)
     offset = float(-normal.min())
     for alpha in (0.1, 0.5, 0.75, 0.9, 0.95):
-        _slices(levels, Log(offset), normal, alpha, label=f"α = {percent(alpha)}%")
+        _slices(levels, Log(offset=offset), normal, alpha, label=f"α = {percent(alpha)}%")
     for mean in (5, 25):
-        _slices(shifts, Log(0.0), normal + mean, 0.95, label=f"N({mean}, 1)")
+        _slices(shifts, Log(offset=0.0), normal + mean, 0.95, label=f"N({mean}, 1)")
     for kind in PAPER_SCORES:
-        _slices(scores, kind(offset), normal, 0.95, label=kind.kind, color=colour(kind.kind))
+        _slices(scores, kind(offset=offset), normal, 0.95, label=kind.kind, color=colour(kind.kind))
     for pair, title in zip(
         grid, ("log score, N(0, 1)", "log score, α = 95%", "N(0, 1), α = 95%"), strict=True
     ):

@@ -107,7 +107,7 @@ def dynamic_table(study: Study) -> Table:
         critic = known_mean([record.result.get("dynamic_risk") for record in cell.records])
         static = study.static_for(cell)
         static_risk = static and known_mean(
-            [float(d["fixed_start_cvar"]) for d in static.diagnostics]
+            [float(d["fixed_start_cvar"]) for d in static.diagnostics if "fixed_start_cvar" in d]
         )
         ratio = critic / static_risk if critic is not None and static_risk else None
         nested, bound, remarks = validated(cell_validations(cell))

@@ -37,7 +37,8 @@ def walk_forward_table(summary: dict[str, Any]) -> str:
         for name, row in _rows(summary)
     ]
     span = f"Options written from {summary['first_date']} to {summary['last_date']}"
-    return f"{span}, each after its {summary['model']} fit. Brackets are 95% intervals.\n{text_table(header, rows)}"
+    title = f"{span}, each after its {summary['model']} fit. Brackets are 95% intervals."
+    return f"{title}\n{text_table(header, rows)}"
 
 
 @styled()

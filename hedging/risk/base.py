@@ -109,7 +109,7 @@ class RiskMeasure(Settings):
 
     @cached_property
     def variance_stress(self) -> float:
-        """A first guess at the factor by which the adversary inflates a hedged option's variance."""
+        """A guess at the factor by which the adversary inflates a hedged option's variance."""
         return max(self._of_normal(2), 1.05)
 
     @cached_property

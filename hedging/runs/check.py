@@ -51,7 +51,7 @@ class _Trial:
         self.expect(value.shape == shape, member, rule)
         self.expect(value.is_floating_point(), member, f"must hold real numbers, not {value.dtype}")
         self.expect(value.isfinite().all(), member, "must be finite")
-        return value  # type: ignore[no-any-return]
+        return value
 
     def adapted(self, member: str, function: Callable[[State], Tensor], paths: State) -> None:
         """Each date's value must stay as it is when later prices change."""

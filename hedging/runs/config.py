@@ -92,14 +92,14 @@ class Spec:
     def from_config(config: Mapping[str, Any], trusted: Sequence[type] = ()) -> "Spec":
         """From the composed `train` config, less what does not apply to its objective.
 
-        Any part may be an object already. The config is the user's own, so its classes are imported.
+        Any part may be an object. The config is the user's own, so its classes are imported.
         """
         data, objective = dict(config), config["objective"]
         trusted = [*trusted, *import_classes(targets(data))]
         require_choice("objective", objective, OBJECTIVES)
         if isinstance(data["market"], Mapping):
             data["market"] = check_format("the market's file", {"format": FORMAT, **data["market"]})
-        bases = {
+        bases: dict[str, type] = {
             "market": Market,
             "contract": Derivative,
             "risk": RiskMeasure,
@@ -107,9 +107,8 @@ class Spec:
         }
         data |= {key: parse(base, data[key], key, trusted) for key, base in bases.items()}
         market, contract, risk = data["market"], data["contract"], data["risk"]
-        for name, block in data[
-            "trainer"
-        ].items():  # errors then name the key as the user writes it
+        # Parsed here too, so that an error names the key as the user writes it.
+        for name, block in data["trainer"].items():
             require_choice(f"the key trainer.{name}", name, OBJECTIVES)
             recipe = parse(Recipe, block, f"trainer.{name}")  # type: ignore[type-abstract]
             require(
@@ -147,7 +146,8 @@ class Spec:
     def problem(self, compiled: bool = False) -> Problem:
         """Every field of a problem is a field here, under the same name."""
         shared = {f.name: getattr(self, f.name) for f in fields(Problem) if f.compare}
-        return Problem(**shared | {"contract": self.contract.in_one_unit()}, compiled=compiled)
+        shared["contract"] = self.contract.in_one_unit()
+        return Problem(**shared, compiled=compiled)
 
     def task(self, pricer: Pricer, device: torch.device, compiled: bool = False) -> Task:
         problem = self.problem(compiled)
@@ -155,7 +155,7 @@ class Spec:
 
     def opposite(self) -> "Spec":
         """The same run for the other side of the trade."""
-        return replace(self, contract=replace(self.contract, quantity=-self.contract.quantity))  # type: ignore[call-arg]
+        return replace(self, contract=replace(self.contract, quantity=-self.contract.quantity))
 
     @property
     def model(self) -> str:

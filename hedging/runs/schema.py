@@ -154,8 +154,8 @@ def dump(value: Any, *, identity: bool = False) -> Any:
     data = {"kind": value.kind} if hasattr(value, "kind") else {}
     if data and not is_built_in(type(value)):
         data |= {TARGET: path_of(type(value)), SOURCE: fingerprint(type(value))}
-    if identity and getattr(value, "revision", 0):
-        data["revision"] = value.revision  # type: ignore[union-attr]
+    if identity and isinstance(value, Settings) and value.revision:
+        data["revision"] = value.revision
     for field in dataclasses.fields(value):
         item = getattr(value, field.name)
         neutral = item == field.metadata.get("optional", dataclasses.MISSING)

@@ -81,7 +81,8 @@ def _follow_move(workspace: Workspace) -> None:
                     ("runs", "artifact_uri"),
                 ):
                     database.execute(
-                        f"UPDATE {table} SET {column} = :here || substr({column}, length(:old) + 1) "
+                        f"UPDATE {table} SET {column} = "
+                        f":here || substr({column}, length(:old) + 1) "
                         f"WHERE substr({column}, 1, length(:old)) = :old",
                         {"here": here, "old": old},
                     )

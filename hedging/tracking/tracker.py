@@ -44,8 +44,9 @@ class Tracker:
             if not self.resting_until:
                 cause = str(error).strip().partition("\n")[0][:200]
                 warn(
-                    f"{store.describe(self.workspace)} is not recording this run ({cause}). The run "
-                    "is safe in its folder; if it is missing at the end, repeat the command to log it"
+                    f"{store.describe(self.workspace)} is not recording this run ({cause}). "
+                    "The run is safe in its folder; if it is missing at the end, "
+                    "repeat the command to log it"
                 )
             self.client, self.logged, self.resting_until = None, {}, monotonic() + REST_SECONDS
 

@@ -233,7 +233,7 @@ class StaticTrainer(Trainer):
         return objective
 
     def _backward_all(self, paths: State, chances: Tensor) -> Tensor:
-        """Differentiate any measure: its gradient in the losses is its adversary's probabilities."""
+        """For any measure: its gradient in the losses is its adversary's probabilities."""
         self.optimizer.zero_grad()
         parts = list(self._blocks(len(chances)))
         with torch.set_grad_enabled(len(parts) == 1):

@@ -96,7 +96,8 @@ def calibrate(config: dict[str, Any]) -> Fit:
     daily = interest.daily(table.index, hints)
     if (year := days_per_year(table.index)) != DAYS_PER_YEAR:
         warnings.warn(
-            f"these prices include weekends, so a year has {year} days, and contract.days counts them all",
+            f"these prices include weekends, so a year has {year} days, "
+            "and contract.days counts them all",
             stacklevel=2,
         )
     with progress_bar(f"fitting {table.shape[1]} assets to {len(table):,} days") as progress:

@@ -116,7 +116,8 @@ def _past_positions(
         return list(traded[:, :elapsed, None].unbind(1))
     if agent.policy.watches_pnl and elapsed:
         warnings.warn(
-            "this hedge watches its P&L, and without trades= it is taken to have been followed so far",
+            "this hedge watches its P&L, and without trades= "
+            "it is taken to have been followed so far",
             stacklevel=2,
         )
     taken = list(so_far(agent.policy, past, [], days_left)[1][:, :elapsed].unbind(1))

@@ -71,9 +71,8 @@ def _trading_days(dates: pd.DatetimeIndex, expiry: pd.Timestamp) -> int:
     week = week if len(recent) > 14 else "1111100"
 
     def weekdays(after: pd.Timestamp, until: pd.Timestamp) -> int:
-        return int(
-            np.busday_count(*((x + pd.Timedelta(days=1)).date() for x in (after, until)), week)
-        )
+        day = pd.Timedelta(days=1)
+        return int(np.busday_count((after + day).date(), (until + day).date(), week))
 
     open_share = min((len(recent) - 1) / max(weekdays(recent[0], recent[-1]), 1), 1)
     return max(round(open_share * weekdays(recent[-1], expiry)), 1)
@@ -91,7 +90,7 @@ def _timing(
     elapsed = None if written is None else len(dates) - 1 - written
     if left is None:
         expiry = _date("expires_on", terms.expires_on or "")
-        rule = f"must come after the last close, {dates[-1]:%Y-%m-%d} (end= hedges as of an earlier one)"
+        rule = f"must come after the last close, {dates[-1]:%Y-%m-%d} (end= picks an earlier one)"
         require(expiry > dates[-1], "expires_on", rule, terms.expires_on)
         left, implied = _trading_days(dates, expiry), days - (elapsed or 0)
         # The holidays to come are only estimated, so the run's own count wins when it is close.
@@ -116,7 +115,8 @@ def _timing(
         written = len(dates) - 1 - (days - left)
         if written < 0:
             raise InputError(
-                f"too little history: {len(dates)} rows have prices, and {days - left + 1} are needed"
+                f"too little history: {len(dates)} rows have prices, "
+                f"and {days - left + 1} are needed"
             )
     return left, written
 
@@ -159,7 +159,8 @@ def place(terms: Terms, spec: Spec, prices: pd.DataFrame, follows_path: bool) ->
     apart = float(np.abs(np.log(first / base)).max())
     if not isinstance(contract, Contract) and apart > EXACT_ENOUGH:
         raise InputError(
-            f"the run does not fit this contract: its weights or its strike differ; train with {cure}"
+            f"the run does not fit this contract: its weights or its strike differ; "
+            f"train with {cure}"
         )
     known_start = written is not None or terms.written_at is not None
     if known_start and apart > (

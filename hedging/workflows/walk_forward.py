@@ -217,7 +217,7 @@ def _losses(policy: Policy, pricer: Pricer, paths: State) -> torch.Tensor:
 
 
 def _promise(policy: Policy, pricer: Pricer, starts: State) -> torch.Tensor:
-    """The model's losses [W, PROMISE_PATHS], from the state on each day that an option is written."""
+    """The model's losses [W, PROMISE_PATHS], from the state on each option's day of writing."""
     market, days, rng = (
         policy.problem.market,
         policy.problem.contract.days,

@@ -63,7 +63,11 @@ def test_a_gjr_market_is_priced_trained_validated_and_backtested(command, train)
     assert "keep model=gjr" in done.out and "read SP500, NASDAQ" in done.err
     run = hedging.load(
         train(
-            "market=indices", "pricer=smoke", "trainer=fitted", "trainer.dynamic.states=2048"
+            "market=indices",
+            "pricer=smoke",
+            "trainer=fitted",
+            "trainer.dynamic.states=2048",
+            "risk=mean_cvar",
         ).path
     )
     found = run.validate(nested={"spot_knots": 31, "bound_paths": 64}, tracking={"enabled": False})

@@ -187,3 +187,44 @@ def test_the_score_study_sets_each_critic_beside_the_exact_value(command):
         abs(matched["arctan"][0] - matched["log"][0])
         < abs(paper["arctan"][0] - paper["log"][0]) / 3
     )
+
+
+FRAGILE = """
+import os, signal, sys, time
+from pathlib import Path
+from hedging import cli
+
+def job(config):
+    seed, struck = config["seed"], Path("struck")
+    with open("starts", "a") as file:
+        print(seed, file=file)
+    if seed == 0 or (seed == 2 and not struck.exists()):
+        if seed:
+            struck.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(3 * (seed == 1))
+    return cli.Outcome(f"finished {seed}")
+
+if __name__ == "__main__":
+    cli.main("train", "", job, identify=lambda config: str(config["seed"] % 4))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("launcher", "summary"),
+    [("parallel", "3 done, 1 reused, 1 failed"), ("submitit_local", "2 done, 1 reused, 2 failed")],
+)
+def test_a_dead_worker_costs_no_other_cell(tmp_path, launcher, summary):
+    """Seed 0 always dies and seed 2 once, seed 1 outlasts them, and 3 and 7 are the same work."""
+    (tmp_path / "fragile.py").write_text(FRAGILE)
+    swept = subprocess.run(
+        [sys.executable, "fragile.py", "-m", f"hydra/launcher={launcher}", "seed=0,1,2,3,7"],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(ROOT)},
+    )
+    assert (swept.returncode, swept.stdout.splitlines()[-1]) == (1, summary), swept.stderr
+    assert "finished 1" in swept.stdout
+    assert len({"3", "7"} & set((tmp_path / "starts").read_text().split())) == 1

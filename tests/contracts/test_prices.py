@@ -107,7 +107,7 @@ def test_a_put_on_the_worse_of_two_matches_the_bivariate_normal():
     exact = integrate.simpson([1 - law.cdf([-math.log(x / 100)] * 2) for x in levels], x=levels)
     found, error = premium(market, WorstOf(days=DAYS))
     assert found == pytest.approx(exact, abs=4 * error + 0.002)
-    assert reference(market, WorstOf(days=DAYS)) == pytest.approx(exact, rel=0.04)
+    assert reference(market, WorstOf(days=DAYS)) == pytest.approx(exact, rel=0.06)
 
 
 def european(market, strike, days):

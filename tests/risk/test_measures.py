@@ -29,7 +29,7 @@ def sample(seed, count=40):
 )
 def test_the_axioms(risk, seed, cash, mix, scale):
     one, other, weights = sample(seed)
-    value = risk(one, weights)
+    value = float(risk(one, weights))
     assert risk(one + cash, weights) == pytest.approx(value + cash, abs=1e-9)
     assert risk(one + other.abs(), weights) >= value >= one @ weights
     assert (
@@ -46,7 +46,7 @@ def test_an_adversary_attains_the_risk_and_takes_no_more_from_other_losses(risk,
     one, other, weights = sample(seed)
     chances, penalty = risk.adversary(one, weights)
     assert chances.min() >= 0 and chances.sum() == pytest.approx(1)
-    assert chances @ one - penalty == pytest.approx(risk(one, weights), abs=1e-9)
+    assert chances @ one - penalty == pytest.approx(float(risk(one, weights)), abs=1e-9)
     assert chances @ other - penalty <= risk(other, weights) + 1e-9
 
 
@@ -83,7 +83,7 @@ def test_the_joint_score_of_a_mix_with_the_mean_is_least_at_its_var_and_its_valu
     found = optimize.minimize(
         mean_score, [0, 0], method="Nelder-Mead", options={"fatol": 1e-12, "xatol": 1e-6}
     )
-    assert found.x == pytest.approx([np.quantile(losses, 0.8), risk(losses)], abs=3e-3)
+    assert found.x == pytest.approx([np.quantile(losses, 0.8), float(risk(losses))], abs=3e-3)
 
 
 def test_the_entropic_measure_nests_to_itself_and_does_not_overflow():

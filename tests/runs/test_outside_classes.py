@@ -89,7 +89,8 @@ def test_an_edit_to_a_class_or_what_it_calls_is_a_new_run(
     fit, tmp_path, monkeypatch, before, after
 ):
     source = (
-        "from hedging.contracts import PathContract\nSCALE = 1\ndef bend(x): return SCALE * x.relu()\n"
+        "from hedging.contracts import PathContract\nSCALE = 1\n"
+        "def bend(x): return SCALE * x.relu()\n"
         "class Own(PathContract):\n    def payoff(self, spots): return bend(spots[0, -1] - 100)\n"
     )
     monkeypatch.syspath_prepend(tmp_path)

@@ -51,7 +51,7 @@ def test_a_sweep_finds_the_exact_optimum_of_any_measure(name, case):
 
 
 def test_the_exact_entropic_optimum_holds_mertons_portfolio():
-    """With a worthless option, the capital is minus the squared Sharpe ratio over twice the aversion."""
+    """With a worthless option, it is minus the squared Sharpe ratio over twice the aversion."""
     from hedging.problem import Problem
 
     problem = Problem(Gbm(drift=0.1), Call(strike=1000, days=10, weights=[1]), 0.0)

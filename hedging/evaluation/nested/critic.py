@@ -114,7 +114,7 @@ class NestedCritic:
         return torch.stack([across, up]), precise(self.problem, black, state.spot, days_left).value
 
     def _mismatch(self, state: State, shares: Tensor) -> Tensor:
-        """The deviation [...] of a day's gain on the part of the position that is not the basket."""
+        """The deviation [...] of a day's gain on the part of the position outside the basket."""
         if self.problem.market.size == 1:
             return torch.zeros_like(shares[0])
         scale = state.spot * (state.variance / packed.diagonal(state.q)).sqrt()

@@ -122,7 +122,7 @@ def train_critic(
     progress: Progress,
     earlier: tuple[NestedCritic, Play] | None = None,
 ) -> NestedCritic:
-    """After an `earlier` critic, all that the surface does not span is drawn from a play's states."""
+    """After an `earlier` critic, what the surface does not span comes from a play's states."""
     critic = NestedCritic(policy, risk, (settings.spot_knots, settings.variance_knots), rng)
     adversary, play = Adversary(policy.problem, risk, critic), earlier and earlier[1]
     if earlier:

@@ -33,7 +33,7 @@ class PolicyEvaluation:
         self.paces = (1.0, settings.excess_pace)
         if settings.match_scores:
             # G′ scales the VaR's gradient, and G″ the excess's.
-            zero, log = torch.zeros(()), Log(score.offset)
+            zero, log = torch.zeros(()), Log(offset=score.offset)
             self.paces = (
                 float(log.slope(zero) / score.slope(zero)),
                 float(log.curvature(zero) / score.curvature(zero)) * settings.excess_pace,

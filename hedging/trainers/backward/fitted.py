@@ -167,7 +167,7 @@ class FittedTrainer(BackwardSweep):
         objective = (mass * losses).sum((1, 2)) + sizes * (rise @ emphasis)
         objective += sizes.square() * (in_hedge @ bend @ in_hedge) / 2
         size = sizes.gather(0, objective.argmin()[None])
-        self.threshold += size * in_var if scoring.joint else in_var
+        self.threshold.add_(size * in_var if scoring.joint else in_var)
         self.policy.correction[date] += self.bumps.by_asset(size * in_hedge / scale)
         curvature = (density * slopes.sum(0).square()).sum(1) + from_costs.sum(0)
         self._set_band(sample, tail.sum() * emphasis, curvature, date)
@@ -221,7 +221,7 @@ class FittedTrainer(BackwardSweep):
 
     @torch.no_grad()
     def audit(self) -> None:
-        """Let the critic's own adversary play the hedge. What it takes must be what the critic says."""
+        """The critic's own adversary plays the hedge, and must take what the critic says."""
         task, policy = self.task, self.policy
         adversary = Adversary(task.problem, task.risk, policy.capital, probing=False)
         taken, error = adversary.play(policy, AUDIT_PATHS, AUDIT_SHOCKS, task.rng("audit")).bound
@@ -234,5 +234,5 @@ class FittedTrainer(BackwardSweep):
             raise Diverged(
                 f"the sweep went astray: its critic says that the hedge needs {said:.4g}, and its "
                 f"own adversary takes {taken:.4g} ± {error:.2g}. Raise trainer.dynamic.states, or "
-                "try trainer=induction"
+                "try trainer=induction or a milder measure"
             )

@@ -75,7 +75,9 @@ class RiskDelta(BandPolicy):
         contract, spot = self.problem.european, state.spot
         guess = lognormal.black.detach()
         black = replace(guess, deviation=deviation.detach())
-        leverage = column(self.problem.market.leverage, spot)
+        leverage = self.problem.market.leverage_at(
+            state.variance.detach(), self.risk.variance_stress
+        )
         covered = column(self.problem.covered_before(days_left), spot)
         bump = contract.delta_slope(black.d1)
         # Only the deviation goes through autograd, so that the hedge saturates without rounding.
