@@ -60,6 +60,8 @@ def _adjusted(
 
 def price_of(sheet: Sheet, owner: str, names: dict[int, str], keep: Keep = ALL) -> Column:
     """`names` are the asset's fields by their place, and `keep` marks its rows."""
+    if not names:
+        raise sheet.cells.error(None, f"no column holds a price of {owner!r}")
     table = sheet.table(names, keep) if len(names) > 1 else pd.DataFrame()
     place = (
         _price_field(sheet, owner, names, table)

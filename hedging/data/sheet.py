@@ -47,8 +47,13 @@ def _header(cells: Cells, when: int, first: int) -> tuple[list[list[str]], str, 
         for n, row in cells.rows.items()
         if n < first and rest(row) and not all(set(t) <= set("-=:") for t in row)
     ]
-    # Prices above the first date belong to a row whose date is mistyped or an error value.
-    while above and _holds_prices(above[-1][1], when):
+    def mistyped(row: list[str]) -> bool:
+        """A row of data whose date, or below a header whose only number, is unreadable."""
+        below_header = len(above) > 1 and len(rest(row)) == len(rest(cells.rows[first]))
+        named = below_header and len(above[-2][1]) == len(row) and not _is_dated(above[-2][1], when)
+        return _holds_prices(row, when) or (named and _is_dated(row, when))
+
+    while above and mistyped(above[-1][1]):
         first = above.pop()[0]
     if not above:
         return [], "", first

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import leaky_relu
 
-from hedging.core import onednn
 from hedging.core.errors import require_between, require_choice, require_positive
 from hedging.core.limits import MAX_PATHS, MAX_WIDTH
 from hedging.core.networks import Mlp
@@ -65,10 +64,7 @@ class PaperActor(Actor):
         )
 
     def mean(self, plan: Tensor, position: Tensor) -> Tensor:
-        inputs = torch.cat([plan, position])
-        if onednn.serves(inputs):
-            return onednn.leaky_network(self.network, inputs, LEAK)
-        return self.network(inputs)
+        return self.network(torch.cat([plan, position]))
 
     def squash(self, raw: Tensor) -> Tensor:
         return self.bound * torch.tanh(raw)

@@ -281,3 +281,11 @@ def test_another_column_of_a_yield_curve():
     assert rate == pytest.approx(np.log(1.051) / 252)
     with pytest.raises(InputError, match=r"'1 Mo'.*rate_column="):
         read_rates(path, CLEAN.index, None, Hints(), "7 Yr")
+
+
+def test_a_mistyped_price_in_a_long_files_first_row_is_no_header(tmp_path):
+    rows = random_walks(20).stack().rename("Close").rename_axis(["Date", "Ticker"]).astype(object)
+    rows.iloc[0] = "about 1500"
+    rows.to_csv(tmp_path / "long.csv")
+    with pytest.raises(InputError, match="row 2: 'about 1500'"):
+        read(tmp_path / "long.csv")

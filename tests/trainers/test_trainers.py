@@ -1,17 +1,13 @@
 import io
 from dataclasses import replace
-from functools import partial
 
 import pytest
 import torch
 from torch.fx.experimental import _config as meta_config
-from torch.nn.functional import leaky_relu
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks import plain
 from benchmarks.runs import spec_of
-from hedging.core import onednn
-from hedging.core.networks import Mlp
 from hedging.core.tensors import Rng
 from hedging.evaluation.exact import Grid
 from hedging.evaluation.terminal import terminal_losses
@@ -76,19 +72,6 @@ def test_the_critics_gradient_equals_plain_autograd(kind, kernel, monkeypatch):
         torch.testing.assert_close(
             group(inputs[:, 1:], slice(1, None)), forecast[:, 1:], atol=1e-4, rtol=1e-4
         )
-
-
-@pytest.mark.parametrize("count", [1, 5000])
-def test_onednn_gives_the_plain_networks_output_and_gradients(count):
-    network = Mlp([7, 256, 256, 3], partial(leaky_relu, negative_slope=0.05), Rng(0))
-    inputs, signal = Rng(1).normal(7, count).requires_grad_(), Rng(2).normal(3, count)
-    if not onednn.serves(inputs):
-        pytest.skip("this PyTorch has no oneDNN")
-    fast, slow = onednn.leaky_network(network, inputs, 0.05), network(inputs)
-    torch.testing.assert_close(fast, slow)
-    found = (torch.autograd.grad(y, [inputs, *network.parameters()], signal) for y in (fast, slow))
-    for ours, theirs in zip(*found, strict=True):
-        assert_same_gradient(ours, theirs)
 
 
 def test_the_likelihood_ratio_gradient_equals_the_plain_one():

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from hedging.core.networks import orthogonal
-from hedging.core.onednn import gram
 from hedging.core.tensors import Rng, column
 from hedging.pricing.analytic import Lognormal
 from hedging.pricing.features import basket_features
@@ -82,7 +81,7 @@ class DateRegression(ValueModel):
             scale = curvature.sum().clamp(min=1e-30)
             pull = jacobian @ (gradient / scale)
             jacobian *= (curvature / scale).sqrt()
-            normal = gram(jacobian).double()
+            normal = (jacobian @ jacobian.T).double()
             unit = torch.eye(len(normal), dtype=normal.dtype, device=normal.device)
             for factor in DAMPINGS:
                 factorization, failed = torch.linalg.cholesky_ex(normal + factor * damping * unit)
