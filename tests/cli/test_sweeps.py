@@ -60,6 +60,7 @@ def test_a_sweep_its_validation_and_its_report_under_each_launcher(command, tmp_
     )
 
 
+@pytest.mark.slow
 def test_the_grid_is_28_trainings_and_is_not_done_twice(command):
     grid = (
         "train",

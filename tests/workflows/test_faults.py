@@ -68,6 +68,7 @@ def interrupt_after(monkeypatch):
     return arm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "length", "stop"),
     [
@@ -112,6 +113,7 @@ def test_a_kill_while_the_store_is_built_leaves_no_broken_store(train, tmp_path,
     assert [entry.info.status for entry in entries(tmp_path / "outputs")[1]] == ["FINISHED"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_stopping_a_parallel_sweep_stops_its_worker_and_closes_its_run(tmp_path, stop):
     endless = ("trainer=smoke", "pricer=analytic", "trainer.dynamic.epochs=100000")
@@ -145,6 +147,7 @@ def test_a_stopped_pricer_resumes_to_the_same_weights(train, tmp_path, monkeypat
     same_weights(resumed.path, train(*arguments, "output_dir=whole").path)
 
 
+@pytest.mark.slow
 def test_two_processes_on_an_empty_store_train_a_cell_and_its_pricer_once(tmp_path):
     processes = [launch(tmp_path, "trainer=smoke", *TINY) for _ in range(2)]
     outputs = [process.communicate() for process in processes]
