@@ -28,7 +28,8 @@ def _is_like_a_split(moves: np.ndarray, place: int) -> bool:
     """A split has a round ratio and ordinary days around it. A crash or a squeeze has neither."""
     usual = np.median(np.abs(moves[max(place - 120, 0) : place + 120]))
     around = np.abs(np.r_[moves[max(place - 2, 0) : place], moves[place + 1 : place + 4]])
-    round_ratio = np.abs(abs(moves[place]) - np.log(SPLITS)).min() < np.clip(4 * usual, 0.01, 0.04)
+    ratios = [x for x in SPLITS if moves[place] < 0 or x >= 2]  # a reverse split is never smaller
+    round_ratio = np.abs(abs(moves[place]) - np.log(ratios)).min() < np.clip(4 * usual, 0.01, 0.04)
     return bool(round_ratio and around.sum() <= 2.75 * max(usual, 0.002) * len(around))
 
 
