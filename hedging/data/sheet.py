@@ -47,6 +47,7 @@ def _header(cells: Cells, when: int, first: int) -> tuple[list[list[str]], str, 
         for n, row in cells.rows.items()
         if n < first and rest(row) and not all(set(t) <= set("-=:") for t in row)
     ]
+
     def mistyped(row: list[str]) -> bool:
         """A row of data whose date, or below a header whose only number, is unreadable."""
         below_header = len(above) > 1 and len(rest(row)) == len(rest(cells.rows[first]))
