@@ -25,7 +25,7 @@ from hedging.reporting.table import show
 from hedging.runs.agent import Agent
 from hedging.runs.folder import RunFolder
 
-BRIEF = ("trainer.static.epochs=16", "trainer.static.actor.decay=0.988")
+BRIEF = ("trainer=quick", "trainer.static.epochs=16", "trainer.static.actor.decay=0.988")
 CASES = [
     *(("gbm", alpha, 252) for alpha in (0.925, 0.95, 0.975, 0.99)),
     ("gbm", 0.95, 21),

@@ -159,6 +159,7 @@ def many_assets(market, size):
 def growth(count=4096, days=252, assets=4):
     """A static gradient of the guided actor on a fresh batch: simulation, rollout and backward."""
     spec = spec_of(
+        "trainer=quick",
         "objective=static",
         "pricer=analytic",
         f"trainer.static.actor.max_paths={count}",
