@@ -73,13 +73,15 @@ class Study:
         self.key = (
             f"{slug(self.spec.market.name)}-{self.spec.contract.kind}-{self.first.problem_key[:6]}"
         )
-        presets: dict[tuple[str, str], list[Record]] = defaultdict(list)
+        # A run without a score has no offset, which alone makes it no variant.
+        presets: dict[tuple[str, str, bool], list[Record]] = defaultdict(list)
         for record in records:
-            presets[record.spec.trainer.name, record.spec.objective].append(record)
+            spec = record.spec
+            presets[spec.trainer.name, spec.objective, spec.scoring is None].append(record)
         grouped: dict[tuple[str, float, str], list[Record]] = defaultdict(list)
         for record in sorted(records, key=lambda record: record.spec.seed):
             spec, trainer = record.spec, record.spec.trainer.name
-            trainer += _variant(record, presets[trainer, spec.objective])
+            trainer += _variant(record, presets[trainer, spec.objective, spec.scoring is None])
             grouped[trainer, spec.alpha, spec.model].append(record)
         order = sorted(
             grouped, key=lambda k: (*k[:2], MODELS.index(k[2]) if k[2] in MODELS else 5.5, k[2])
