@@ -34,7 +34,7 @@ def job(config: dict[str, Any]) -> cli.Outcome:
     path, folder = calibration.store(fit, workspace.root)
     save(residual_figure(fit), folder / "residuals.png")
     hint = f"Residual plots and fit.json are in {folder}. Train on it with market={fit.market.name}"
-    if isinstance(fit.market, DccGjr):  # the nested CVaR's adversary makes its variance explode
+    if isinstance(fit.market, DccGjr):  # its nested CVaR is soon that of a covered position
         hint += " objective=static"
     return cli.Outcome(f"{fit_table(fit)}\n\n{hint}\n{path}")
 

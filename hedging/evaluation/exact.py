@@ -78,12 +78,7 @@ class Grid:
         market, contract = problem.market, problem.contract
         usual = market.long_run_variance[0]
         spots = self._spots(801 if market.constant_variance else 181)
-        variances = np.array([usual])
-        if not market.constant_variance:
-            ends = np.array(
-                [LOWEST_VARIANCE / 10, 1.3 * highest_variance(market, risk, contract.days)]
-            )
-            variances = usual * (np.geomspace(ends[0] + 1, ends[1] + 1, 20) - 1)
+        variances = usual * self._variance_multiples()
         self.spots, self.columns = spots, len(variances)
         spot, variance = (x.ravel() for x in np.meshgrid(spots, variances, indexing="ij"))
         rows = [np.append(spot, START_SPOT), np.append(variance, usual), np.ones(len(spot) + 1)]
@@ -102,6 +97,19 @@ class Grid:
             (entries, columns.ravel().astype(np.int32), starts.astype(np.int32)),
             (len(up), len(rows[0])),
         )
+
+    def _variance_multiples(self) -> np.ndarray:
+        """Of the long-run level: evenly spaced where small, and geometrically above."""
+        market = self.problem.market
+        if market.constant_variance:
+            return np.ones(1)
+        highest = 1.3 * highest_variance(market, self.measure, self.problem.contract.days)
+        knee, count = 1.0, 20
+        if math.isfinite(market.variance_ceiling):
+            # Variance that feeds on itself makes the value steep near zero, and cubics overshoot.
+            highest = min(highest, market.variance_ceiling / market.long_run_variance[0])
+            knee, count = 0.05, 30
+        return np.geomspace(LOWEST_VARIANCE / 10 + knee, highest + knee, count) - knee
 
     def _spots(self, count: int) -> np.ndarray:
         """Dense at the strike and sparse far from it."""

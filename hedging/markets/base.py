@@ -1,5 +1,6 @@
 """What every market provides."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -118,6 +119,15 @@ class Market(Settings):
     def leverage_at(self, variance: Tensor, stress: float) -> Tensor:
         """`leverage` [N, ...], for a market in which it depends on the state."""
         return column(self.leverage, variance)
+
+    def stressed_variance(self, stress: float) -> tuple[float, ...]:
+        """About where each asset's variance settles if every shock's square is `stress`."""
+        return tuple(stress * level for level in self.long_run_variance)
+
+    @property
+    def variance_ceiling(self) -> float:
+        """What no day's variance exceeds."""
+        return math.inf
 
     def variance_news(self, variance: Tensor, stress: float) -> Tensor:
         """What a shock whose square is `stress` adds to tomorrow's variance [N, ...]."""

@@ -34,12 +34,15 @@ def broad_states(
     common = rng.uniform(count, low=math.log(LOWEST_VARIANCE + 0.5), high=math.log(highest + 0.5))
     multiple = (common.exp() - 0.5).expand(size, -1)
     if size == 1:
-        return start.replace(variance=start.variance * multiple)
+        return start.replace(
+            variance=(start.variance * multiple).clamp(max=market.variance_ceiling)
+        )
     multiple = multiple * torch.exp(
         rng.uniform(count, high=VARIETY * variety) * rng.normal(size, count)
     )
     spot = start.spot * torch.exp(rng.uniform(count, high=dispersion) * rng.normal(size, count))
     variance = start.variance if market.constant_variance else start.variance * multiple
+    variance = variance.clamp(max=market.variance_ceiling)
     if market.constant_correlation:
         return start.replace(spot=spot, variance=variance)
     days = packed.colour(start.q.unsqueeze(1), rng.normal(size, 3, count))

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
 import torch
-from scipy import special
+from scipy import optimize, special
 from torch import Tensor
 
 from hedging.core.errors import require, require_between
@@ -19,8 +19,7 @@ from hedging.markets.quantiles import MASSES, NORMALS, Quantiles
 # The exponential of a Student variate has no mean, so its tails are squeezed within this bound.
 LARGEST_SHOCK = 12.0
 LARGEST_DEVIATION = 0.15  # of a day's log return: no run of shocks takes it further
-# A stress above the first is an adversary's. It picks falls, which are larger than normal ones.
-MILD_STRESS, FEEDBACK = 1.5, 1.3
+MILD_STRESS = 1.5  # a stress above this is an adversary's, kept up day after day
 CUMULANT_DEGREE = 6
 COMMON_SPREAD = 0.6  # of the log variances, at a perturbed start
 
@@ -34,6 +33,20 @@ def skewed_t_quantiles(dof: float, skew: float) -> np.ndarray:
     bounded = raw / (1 + (raw / LARGEST_SHOCK) ** 4) ** 0.25
     centred = bounded - bounded @ MASSES
     return np.asarray(centred / math.sqrt(centred**2 @ MASSES))
+
+
+@cache
+def _tail_squares(shocks: Quantiles, stress: float) -> tuple[np.ndarray, np.ndarray]:
+    """What falls and rises [N] add to E ε², in the two tails where a normal's square is `stress`."""
+    chances = stress * MASSES
+    if stress > 1:
+        # E[z² | z > c] is 1 + c times the inverse of Mills's ratio.
+        edge = optimize.brentq(
+            lambda c: 1 + c * math.sqrt(2 / math.pi) / special.erfcx(c / 2**0.5) - stress, 0, stress
+        )
+        beyond = MASSES * (np.abs(NORMALS) >= min(edge, NORMALS[-1]))
+        chances = beyond / beyond.sum()
+    return shocks.values.clip(max=0) ** 2 @ chances, shocks.values.clip(min=0) ** 2 @ chances
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,13 +139,25 @@ class DccGjr(DccMarket):
     def risk_neutral(self) -> Self:
         return replace(self, risk_premium=(0.0,) * self.size)
 
-    def variance_sum(self, variance: Tensor, days: Tensor, stress: float = 1.0) -> Tensor:
+    def _stressed_persistence(self, stress: float) -> list[float]:
         """Beyond a mild stress the variance feeds on itself, and soon reaches its ceiling."""
-        feedback = FEEDBACK * max(stress - MILD_STRESS, 0)
-        rates = [
-            math.log(max(kept + feedback * (alpha + max(gamma, 0)), 1e-7)) or 1e-7
-            for kept, alpha, gamma in zip(self.persistence, self.alpha, self.gamma, strict=True)
-        ]
+        (falls, rises), (mild_falls, mild_rises) = (
+            _tail_squares(self.shocks, level) for level in (max(stress, MILD_STRESS), MILD_STRESS)
+        )
+        feedback = np.array(self.alpha) * (falls + rises - mild_falls - mild_rises)
+        feedback += np.array(self.gamma) * (falls - mild_falls)
+        return list((self.persistence + feedback).tolist())
+
+    def stressed_variance(self, stress: float) -> tuple[float, ...]:
+        terms = zip(self.omega, self._stressed_persistence(stress), strict=True)
+        return tuple(min(w / max(1 - kept, 1e-12), self.variance_ceiling) for w, kept in terms)
+
+    @property
+    def variance_ceiling(self) -> float:
+        return LARGEST_DEVIATION**2
+
+    def variance_sum(self, variance: Tensor, days: Tensor, stress: float = 1.0) -> Tensor:
+        rates = [math.log(max(kept, 1e-7)) or 1e-7 for kept in self._stressed_persistence(stress)]
         rate, ceiling = column(tuple(rates), variance), LARGEST_DEVIATION**2
         level = -column(self.omega, variance) / torch.expm1(rate)  # the recursion's fixed point
         free = days
@@ -142,7 +167,8 @@ class DccGjr(DccMarket):
             free = torch.where(rate > 0, (rise / rate).minimum(days), days)
         memory = torch.expm1(free * rate) / torch.expm1(rate)
         total = (level * (free - memory)).clamp(min=0) + memory * variance
-        return stress * (total + ceiling * (days - free))
+        square = np.add(*_tail_squares(self.shocks, stress))
+        return column(tuple(square.tolist()), variance) * (total + ceiling * (days - free))
 
     def leverage_at(self, variance: Tensor, stress: float) -> Tensor:
         """Across a stressed fall and rise. It grows with the deviation, and ends at the ceiling."""

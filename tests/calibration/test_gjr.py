@@ -7,11 +7,16 @@ from scipy import special
 
 import hedging
 from hedging.calibration.fit import Method, fit_market
+from hedging.contracts import Call
 from hedging.core.tensors import Rng
+from hedging.evaluation.exact import Grid
 from hedging.markets import DccGjr
 from hedging.markets.gjr import skewed_t_quantiles
 from hedging.markets.paths import filter_history, simulate
 from hedging.markets.quantiles import NORMALS
+from hedging.policies.baselines import baselines
+from hedging.problem import Problem
+from hedging.trainers import Fitted
 from tests.builders import simulated_prices
 from tests.data.test_layouts import FILES
 
@@ -95,3 +100,17 @@ def test_closes_that_are_hours_apart_get_a_warning_and_a_remedy():
     assert hedging.fit_market(path, rate=0, synchronize=True).correlation[0][1] == pytest.approx(
         0.8, abs=0.08
     )
+
+
+def test_the_default_trainer_and_the_exact_solver_withstand_exploding_variance(fit):
+    run = fit(DccGjr(), Call(days=21), transaction_cost=0, trainer=Fitted(states=8192))
+    found = run.validate(simulate=False, tracking={"enabled": False})
+    assert found["exact_optimum"] < found["exact"] < 1.05 * found["exact_optimum"]
+    assert found["critic"] == pytest.approx(found["exact"], rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_exact_solver_finds_that_a_covered_call_needs_no_more_than_the_stock():
+    problem = Problem(DccGjr(), Call(days=63, weights=[1]), 0.0)
+    covered = Grid(problem, 0.95).risk(baselines(problem)["covered_call"])
+    assert covered.capital == pytest.approx(100, rel=0.005)

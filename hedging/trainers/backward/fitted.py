@@ -206,7 +206,8 @@ class FittedTrainer(BackwardSweep):
             * sample.trust.square()
             * stiffness
         )
-        weight = weight / (weight @ slope.square())
+        weight = weight / weight.sum()
+        weight = weight / (weight @ slope.square() + 1e-12)
         hessian = _gram(basis, weight * slope.square())
         step = _newton_step(hessian, basis @ (weight * slope * error), CRITIC_RIDGE)
         step *= (LONGEST_CRITIC_STEP / (step @ basis).abs().max()).clamp(max=1)

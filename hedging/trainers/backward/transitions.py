@@ -11,6 +11,7 @@ from hedging.trainers.backward.sweep import NextDays
 
 # As shares of strike × deviation, which is 2.5 times the largest vega.
 LEAST_VEGA, HALF_TRUSTED_VEGA = 0.0001, 0.02
+LEAST_TRUST = 1e-9  # once the risk is that of a covered position, no state has any vega left
 ROUNDING = 1e-5  # of a day's move in the basket: all the risk that is left deep in the money
 
 
@@ -44,11 +45,12 @@ def one_days_risk(lognormal: Lognormal, black: Black) -> Tensor:
 
 def trust(black: Black) -> Tensor:
     """How much each state [B] counts: far from the strike there is little to learn."""
-    return black.vega / (black.vega + HALF_TRUSTED_VEGA * black.strike * black.deviation)
+    share = black.vega / (black.vega + HALF_TRUSTED_VEGA * black.strike * black.deviation)
+    return share.clamp(min=LEAST_TRUST)
 
 
 def typical(lognormal: Lognormal) -> Tensor:
     """Near one for the variances [B] at which the adversary spends its days, and small above."""
-    usual = lognormal.stress * column(lognormal.market.long_run_variance, lognormal.mix)
+    usual = column(lognormal.market.stressed_variance(lognormal.stress), lognormal.mix)
     level = (lognormal.mix * lognormal.state.variance / usual).sum(0)
     return 1 / (1 + level.square())
