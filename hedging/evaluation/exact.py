@@ -75,7 +75,7 @@ class Grid:
         require(applies(problem), "transaction_cost", rule, problem.transaction_cost)
         risk = risk if isinstance(risk, RiskMeasure) else CVaR(alpha=risk)
         self.problem, self.measure = problem, risk
-        market, contract = problem.market, problem.contract
+        market = problem.market
         usual = market.long_run_variance[0]
         spots = self._spots(801 if market.constant_variance else 181)
         variances = usual * self._variance_multiples()

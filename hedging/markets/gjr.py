@@ -37,7 +37,7 @@ def skewed_t_quantiles(dof: float, skew: float) -> np.ndarray:
 
 @cache
 def _tail_squares(shocks: Quantiles, stress: float) -> tuple[np.ndarray, np.ndarray]:
-    """What falls and rises [N] add to E ε², in the two tails where a normal's square is `stress`."""
+    """What falls and rises [N] add to E ε², in the tails where a normal's square is `stress`."""
     chances = stress * MASSES
     if stress > 1:
         # E[z² | z > c] is 1 + c times the inverse of Mills's ratio.

@@ -74,7 +74,8 @@ class ResidualFitting(Fitting):
         self.size = min(batch_size(market, days, rng.device), 4096, math.ceil(total / 12))
         super().__init__(pricer, rng, math.ceil(total / self.size), recipe.steps)
         self.recipe = recipe
-        self.optimizer = torch.optim.Adam(pricer.parameters(), fused=True)
+        fused = next(pricer.parameters()).device.type in ("cpu", "cuda")
+        self.optimizer = torch.optim.Adam(pricer.parameters(), fused=fused)
 
     def parts(self) -> dict[str, Any]:
         return {"pricer": self.pricer, "optimizer": self.optimizer}

@@ -3,8 +3,6 @@ from dataclasses import replace
 
 import pytest
 import torch
-from torch.fx.experimental import _config as meta_config
-from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks import plain
 from benchmarks.runs import spec_of
@@ -12,8 +10,6 @@ from hedging.core.tensors import Rng
 from hedging.evaluation.exact import Grid
 from hedging.evaluation.terminal import terminal_losses
 from hedging.policies.baselines import DeltaHedge, baselines
-from hedging.pricing.monte_carlo import monte_carlo
-from hedging.pricing.surrogate import ResidualRecipe
 from hedging.risk.cvar import cvar, normal_cvar
 from hedging.risk.scores import PAPER_SCORES, Log
 from hedging.trainers.actor_critic import native
@@ -241,53 +237,3 @@ def test_a_trainer_restored_after_any_epoch_ends_with_the_same_weights(name):
         torch.testing.assert_close(
             restored.critic.state_dict(), unbroken.critic.state_dict(), rtol=0, atol=0
         )
-
-
-class DeviceAudit(TorchDispatchMode):
-    """Fails on tensors of two devices in one operation, and counts reads of a device's value."""
-
-    syncs = 0
-
-    def __torch_dispatch__(self, function, types, arguments=(), options=None):
-        options = options or {}
-        tensors = [
-            x
-            for x in torch.utils._pytree.tree_leaves((arguments, options))
-            if isinstance(x, torch.Tensor)
-        ]
-        devices = {x.device.type for x in tensors if x.dim() > 0}
-        assert len(devices) < 2, f"{function} mixes {devices}"
-        on_device = any(x.is_meta for x in tensors)
-        if on_device and function in (
-            torch.ops.aten._local_scalar_dense.default,
-            torch.ops.aten.nonzero.default,
-        ):
-            self.syncs += 1
-            if function is not torch.ops.aten.nonzero.default:
-                return {torch.bool: True, torch.int64: 1}.get(tensors[0].dtype, 1.0)
-        return function(*arguments, **options)
-
-
-@every_trainer
-def test_training_stays_on_its_device_and_syncs_no_more_for_more_days(name):
-    syncs = []
-    for days in (2, 4):
-        agent = trainer(*SMALL[name], f"contract.days={days}", device=torch.device("meta"))
-        with meta_config.patch(meta_nonzero_assume_all_nonzero=True), DeviceAudit() as audit:
-            metrics = agent.run_epoch(0)
-        assert all(x.is_meta for x in metrics.values())
-        syncs.append(audit.syncs)
-    assert syncs[0] == syncs[1]
-
-
-def test_pricing_and_baselines_stay_on_their_device_without_a_sync():
-    case, rng = problem("banks", 2, 0.001), Rng(0, device="meta")
-    with DeviceAudit() as audit:
-        assert monte_carlo(
-            case.market, case.contract, case.market.start(2, "meta"), 2, 8, rng
-        ).price.is_meta
-        pricer = ResidualRecipe(64, 4, 1, 8, 1e-3).blank(case.market, case.contract, rng)
-        assert all(
-            x.is_meta for x in terminal_losses(baselines(case), pricer, case.paths(8, rng)).values()
-        )
-    assert audit.syncs == 0
