@@ -10,6 +10,7 @@ evaluation:
 trainer:
   static:
     epochs: 80
+    optimizer: adam
     monitor_every: 20
     batch: 1000
     actor: {width: 32, tail_paths: 2000, max_paths: 60000, learning_rate: 0.015, decay: 0.9975}

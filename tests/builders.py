@@ -20,6 +20,11 @@ CPU = torch.device("cpu")
 SMALL = {
     "quick": ["trainer=smoke", "trainer.dynamic.epochs=4"],
     "static": ["trainer=smoke", "objective=static", "trainer.static.epochs=4"],
+    "fast": [
+        "trainer=fitted",
+        "objective=static",
+        *(f"trainer.static.{x}" for x in ("epochs=4", "steps=5", "actor.max_paths=400")),
+    ],
     "paper": [
         "trainer=paper",
         *(

@@ -11,7 +11,8 @@ from hedging.core.errors import InputError
 from hedging.runs.places import ROOT, calibrated_dir
 
 GROUPS = ("market", "contract", "hedges", "risk", "scoring", "pricer", "trainer")
-FITTED_KEYS = ("trainer.dynamic.states",)  # the default trainer's that `quick` lacks
+# The default trainer's keys that `quick` lacks.
+FITTED_KEYS = ("trainer.dynamic.states", "trainer.static.smoothing", "trainer.static.optimizer")
 
 
 def implied_trainer(given: Mapping[str, Any]) -> list[str]:

@@ -5,7 +5,7 @@ A CVaR takes Rockafellar and Uryasev's form, with its threshold q learned beside
 
 import copy
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from hedging.core.errors import require_between, require_positive
+from hedging.core.errors import require_between, require_choice, require_positive
 from hedging.core.settings import optional
 from hedging.core.tensors import Rng, blocks
 from hedging.markets.base import State
@@ -32,7 +32,12 @@ from hedging.trainers.base import (
     require_room,
     set_learning_rate,
 )
+from hedging.trainers.soap import Soap
 
+OPTIMIZERS: dict[str, Callable[[Iterable[Tensor]], torch.optim.Optimizer]] = {
+    "adam": torch.optim.Adam,
+    "soap": Soap,
+}
 GRAPH_FLOATS = 2**25  # hidden units of one layer that a backward pass may keep
 
 
@@ -47,7 +52,7 @@ def candidate_share(alpha: float) -> float:
 
 
 DEFAULT_ACTOR = ActorSettings(
-    bound=1.0, learning_rate=0.02, decay=0.995, tail_paths=600, max_paths=14000
+    bound=1.0, learning_rate=0.018, decay=0.997, tail_paths=600, max_paths=14000
 )
 
 
@@ -70,6 +75,7 @@ class Static(EpochRecipe):
     # The CVaR's kink is first rounded off over this share of the mean excess, and ever less. The
     # paths just short of the tail then have a gradient too, which makes it less noisy.
     smoothing: float = optional(0.4, before=0.0)
+    optimizer: str = optional("soap", before="adam")
 
     @property
     def uses_many_threads(self) -> bool:
@@ -82,6 +88,7 @@ class Static(EpochRecipe):
         super().check(key, problem, alpha)
         self.actor.check(f"{key}.actor")
         require_positive(key, self, "threshold_learning_rate", "steps", "batch")
+        require_choice(f"{key}.optimizer", self.optimizer, OPTIMIZERS)
         require_between(f"{key}.smoothing", self.smoothing, 0, 10)
         if self.steps > 1:
             kept = 2 * max(self.actor.paths(alpha) * candidate_share(alpha), self.batch)
@@ -115,7 +122,7 @@ class StaticTrainer(Trainer):
     @cached_property
     def optimizer(self) -> torch.optim.Optimizer:
         """Built on first use: PyTorch's optimizers take seconds to import."""
-        optimizer = torch.optim.Adam(self.learner.parameters())
+        optimizer = OPTIMIZERS[self.recipe.optimizer](self.learner.parameters())
         pace = self.recipe.threshold_learning_rate / self.recipe.actor.learning_rate
         optimizer.add_param_group({"params": [self.threshold], "pace": pace})
         return optimizer

@@ -1,3 +1,4 @@
+import argparse
 import dataclasses
 import json
 import math
@@ -5,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+from hydra._internal.utils import get_args_parser
 
 import hedging
 from benchmarks.runs import spec_of
@@ -212,3 +214,21 @@ def test_a_finished_run_is_overwritten_only_when_asked(train):
     )
     (old,) = folder.glob("replaced-*")
     assert hedging.load(old).result["terminal"] == hedging.load(folder).result["terminal"]
+
+
+def test_the_commands_start_under_python_3_14s_check_of_help_texts(train, monkeypatch):
+    parser, add = argparse.ArgumentParser, argparse.ArgumentParser.add_argument
+
+    def check(self, action):
+        if action.help and not isinstance(action.help, str):
+            raise ValueError("badly formed help string")
+
+    def add_and_check(self, *names, **options):
+        self._check_help(action := add(self, *names, **options))
+        return action
+
+    monkeypatch.setattr(parser, "_check_help", check, raising=False)
+    monkeypatch.setattr(parser, "add_argument", add_and_check)
+    with pytest.raises(ValueError, match="badly formed"):
+        get_args_parser()
+    assert train().code == 0

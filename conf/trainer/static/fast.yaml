@@ -8,13 +8,14 @@ steps: 12
 batch: 400
 averaging: true
 smoothing: 0.4
+optimizer: soap
 actor:
   network: guided
   width: 32
   bound: 1.0
   variance_power: 1.0
   stress: 1.25
-  learning_rate: 0.02
-  decay: 0.995
+  learning_rate: 0.018
+  decay: 0.997
   tail_paths: 600
   max_paths: 14000
