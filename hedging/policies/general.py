@@ -68,7 +68,10 @@ class GeneralActor(Policy):
             min=1e-4 * problem.size / 200
         )
         room = 1.5 * shares * noise[:size].repeat(len(problem.hedges)) / noise
-        return room, (payoff - (guide * gains[:size]).sum((0, 1))).std() + 1e-4 * problem.size
+        loss = payoff - (guide * gains[:size]).sum((0, 1))
+        if "reference" in pilot.named:  # the premium differs from start to start
+            loss = loss - problem.contract.quantity * pilot.reference[0, 0]
+        return room, loss.std() + 1e-4 * problem.size
 
     def _unscaled(self, state: State, days_left: Days) -> Tensor:
         """Inputs [F, ...] beside the basket's own."""

@@ -149,6 +149,7 @@ def test_the_report_groups_runs_names_gaps_and_keeps_names_as_text(train, comman
     assert "over 3 seeds, the scores d" in page.text and "The lowest terminal CVaR95" in page.text
 
 
+@pytest.mark.slow
 def test_problems_get_tables_of_their_own_and_only_the_papers_its_figures(train, command):
     folders = [train(f"contract.days={days}", "objective=static").path for days in (252, 6)]
     report = command("report", "clock=rescaled").path

@@ -132,6 +132,7 @@ def test_inner_shocks_are_unbiased_and_resolve_the_tail():
     )
 
 
+@pytest.mark.slow
 def test_compiled_paths_equal_eager_ones():
     model = many_assets(market("banks"), 2)
     eager, compiled = (

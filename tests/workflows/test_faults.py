@@ -103,6 +103,7 @@ def test_a_stopped_run_resumes_to_the_same_weights(train, tmp_path, name, length
     assert entry.info.status == "FINISHED" and steps == list(range(int(length.partition("=")[2])))
 
 
+@pytest.mark.slow
 def test_a_kill_while_the_store_is_built_leaves_no_broken_store(train, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     process = launch(tmp_path / "outputs", "trainer=smoke", "pricer=analytic", *TINY)
@@ -162,6 +163,7 @@ def test_two_processes_on_an_empty_store_train_a_cell_and_its_pricer_once(tmp_pa
 
 @pytest.mark.pictures
 @pytest.mark.parametrize("failing", range(7))
+@pytest.mark.slow
 def test_a_full_disk_at_any_write_loses_nothing(train, tmp_path, monkeypatch, failing):
     arguments, writes = (
         (*SMALL["quick"], "trainer.dynamic.epochs=2", "checkpoint_seconds=0"),

@@ -71,7 +71,9 @@ def test_the_copula_likelihood_matches_scipys_densities():
         q = 0.05 * usual + 0.05 * 0.6 * np.outer(row, row) + 0.9 * q
 
 
-@pytest.mark.parametrize("size", [1, 2, 4, 20])
+@pytest.mark.parametrize(
+    "size", [1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in (4, 20))]
+)
 def test_calibrate_train_backtest_and_hedge_in_a_row(command, train, tmp_path, size):
     names = ["${oc.env:HOME}", "1e3", "=é\\", "null", *map(str, range(100, 116))][:size]
     prices = simulated_prices(many_assets(market("banks"), size), 260).set_axis(names, axis=1)
