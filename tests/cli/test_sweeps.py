@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import hedging
 from hedging.reporting.comparison import confidence_set, paired_difference
 from hedging.runs.places import ROOT
 from tests.builders import entries
@@ -230,3 +232,17 @@ def test_a_dead_worker_costs_no_other_cell(tmp_path, launcher, summary):
     assert (swept.returncode, swept.stdout.splitlines()[-1]) == (1, summary), swept.stderr
     assert "finished 1" in swept.stdout
     assert len({"3", "7"} & set((tmp_path / "starts").read_text().split())) == 1
+
+
+@pytest.mark.slow
+def test_the_frontier_sweep_varies_the_measure_and_ends_in_a_picture(train, command):
+    done = train("sweeps=frontier", "trainer=fitted", "trainer.dynamic.states=2048", "market=gbm")
+    assert "7 done, 0 reused, 0 failed" in done.out
+    runs = [hedging.load(path) for path in Path("outputs/runs").iterdir()]
+    entropic = sorted(
+        (run.config["risk"]["aversion"], run.result["dynamic_risk"])
+        for run in runs
+        if run.config["risk"]["kind"] == "entropic"
+    )
+    assert len(entropic) == 3 and entropic[0][1] < entropic[1][1] < entropic[2][1]
+    assert list(command("report").path.parent.glob("*/frontier.png"))

@@ -14,7 +14,7 @@ from hedging.workflows import train as training
 from tests.builders import SMALL
 from tests.conftest import TINY
 
-KILLS = 17  # for each of six trainers
+KILLS = 17  # for each trainer, and over 100 in all
 MODULES = ["tests.workflows.test_kills", "torch._dynamo"]  # loaded once, so a child starts at once
 
 
