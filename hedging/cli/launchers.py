@@ -1,5 +1,6 @@
 """What Hydra's launchers leave undone when a worker dies."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from hedging.core.console import say
 
 DEAD_POOL = "TerminatedWorkerError"
+GRACE_SECONDS = 3
 
 
 def lost_a_worker(stop: BaseException | None) -> bool:
@@ -24,6 +26,10 @@ def turn(sweep_dir: Path, alone: bool) -> Iterator[None]:
 
     with (sweep_dir / "turns.lock").open("a+") as file:
         fcntl.flock(file, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
+        if alone:
+            # A death may have freed the lock. joblib then kills this worker too, and that must
+            # come before the cell's start counts against it.
+            time.sleep(GRACE_SECONDS)
         yield
 
 
