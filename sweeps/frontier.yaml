@@ -4,4 +4,4 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      +sweeps/frontier_points: aversion_0.3,aversion_1.4,aversion_3,weight_0.1,weight_0.2,weight_0.5,cvar
+      +sweeps/frontier_points: aversion_0.3,aversion_1.4,aversion_2,weight_0.1,weight_0.2,weight_0.5,cvar

@@ -2,4 +2,4 @@
 defaults:
   - override /risk: entropic
 risk:
-  aversion: 3
+  aversion: 2.0
