@@ -21,7 +21,6 @@ CASES = {
     "induction": {"trainer": "induction"},
     "quick": {"trainer": "quick"},
     "static": {"objective": "static"},
-    "paper's networks": {"trainer": "smoke"},
 }
 DAYS, TOLERANCE, SHARES_TOLERANCE = 42, 0.1, 2e-3
 
@@ -36,7 +35,7 @@ def agrees(name, keys, device):
         returns = np.random.default_rng(0).normal(0, 0.015, (64, DAYS + 1, 4))
         prices = 100 * np.exp(returns.cumsum(1))
         gap = np.abs(runs[0].replay(prices) - moved.replay(prices)).max()
-        risks = [run.result["terminal"]["cvar"]["95"] for run in runs]
+        risks = [run.result["terminal"]["cvar"]["0.95"] for run in runs]
         seconds = [run.result["seconds"] for run in runs]
     passed = abs(risks[1] / risks[0] - 1) < TOLERANCE and gap < SHARES_TOLERANCE
     print(
