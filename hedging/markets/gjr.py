@@ -121,7 +121,7 @@ class DccGjr(DccMarket):
 
     def step(self, state: State, shocks: Tensor) -> State:
         z, q = self.joined(state, shocks)
-        variance = state.variance.clamp(max=LARGEST_DEVIATION**2)
+        variance = state.variance.clamp(max=self.variance_ceiling)
         surprise = variance.sqrt() * self.shocks(z)
         spot = state.spot * (self.trend(variance) + surprise).exp()
         return State(spot, self._next_variance(variance, surprise), q)
@@ -134,7 +134,7 @@ class DccGjr(DccMarket):
     def _next_variance(self, variance: Tensor, surprise: Tensor) -> Tensor:
         response = column(self.alpha, surprise) + column(self.gamma, surprise) * (surprise < 0)
         carried = torch.addcmul(column(self.omega, surprise), column(self.beta, surprise), variance)
-        return torch.addcmul(carried, response, surprise.square()).clamp(max=LARGEST_DEVIATION**2)
+        return torch.addcmul(carried, response, surprise.square()).clamp(max=self.variance_ceiling)
 
     def risk_neutral(self) -> Self:
         return replace(self, risk_premium=(0.0,) * self.size)
@@ -158,7 +158,7 @@ class DccGjr(DccMarket):
 
     def variance_sum(self, variance: Tensor, days: Tensor, stress: float = 1.0) -> Tensor:
         rates = [math.log(max(kept, 1e-7)) or 1e-7 for kept in self._stressed_persistence(stress)]
-        rate, ceiling = column(tuple(rates), variance), LARGEST_DEVIATION**2
+        rate, ceiling = column(tuple(rates), variance), self.variance_ceiling
         level = -column(self.omega, variance) / torch.expm1(rate)  # the recursion's fixed point
         free = days
         if max(rates) > 0:
@@ -184,4 +184,4 @@ class DccGjr(DccMarket):
         """Its variance ranges far more widely than Heston-Nandi's, and so do its starts."""
         start = super().perturbed_start(count, rng)
         common = torch.exp(COMMON_SPREAD * (rng.normal(count) - COMMON_SPREAD / 2))
-        return start.replace(variance=(start.variance * common).clamp(max=LARGEST_DEVIATION**2))
+        return start.replace(variance=(start.variance * common).clamp(max=self.variance_ceiling))

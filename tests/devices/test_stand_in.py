@@ -55,6 +55,7 @@ def test_an_epoch_gives_the_cpus_figures_and_waits_no_more_for_more_days(name):
             before = device.waits
             metrics = agent.run_epoch(0)
             waits.append(device.waits - before)
+            assert all(x.is_meta for x in metrics.values())
             found = {key: float(x) for key, x in metrics.items()}
         expected = {key: float(x) for key, x in trainer(*keys, device=CPU).run_epoch(0).items()}
         assert found == pytest.approx(expected, rel=0.01, abs=1e-4)
