@@ -1,0 +1,53 @@
+"""What release 2 stored. Never regenerate the fixtures."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hedging
+from tests import desk
+from tests.builders import entries
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "release2"
+EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
+TRUSTED = [desk.Cliquet, desk.Lognormal, desk.TwoCalls]
+
+
+@pytest.fixture
+def outputs(tmp_path):
+    """Finished and stopped runs, a calibrated market, pricers and their MLflow store."""
+    with tarfile.open(FIXTURES / "outputs.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "outputs"
+
+
+def positions(folder):
+    run = hedging.load(folder, trusted=TRUSTED)
+    return run.replay(np.array(EXPECTED["prices"])[..., : len(run.assets)])
+
+
+@pytest.mark.parametrize("name", EXPECTED["finished"])
+def test_a_finished_run_hedges_as_it_did_and_is_reused(command, outputs, name):
+    stored = EXPECTED["finished"][name]
+    folder, expected = outputs / "runs" / stored["folder"], np.array(stored["positions"])
+    assert positions(folder) == pytest.approx(expected, abs=1e-4)
+    before = (folder / "weights.pt").read_bytes()
+    assert command("train", *stored["arguments"], "tracking.enabled=false").path == folder
+    assert (folder / "weights.pt").read_bytes() == before
+
+
+@pytest.mark.parametrize("name", EXPECTED["stopped"])
+def test_a_checkpoint_resumes_to_the_hedge_that_release_2_reached(command, outputs, name):
+    stopped = EXPECTED["stopped"][name]
+    done = command("train", *stopped["arguments"], "tracking.enabled=false")
+    assert done.path.name == stopped["folder"] and "resuming after epoch 2" in done.err
+    assert positions(done.path) == pytest.approx(np.array(stopped["positions"]), abs=2e-3)
+
+
+def test_the_store_opens_whole_and_takes_a_resumed_run(command, outputs):
+    command("train", *EXPECTED["stopped"]["static"]["arguments"])
+    statuses = [entry.info.status for entry in entries(outputs)[1]]
+    assert sorted(statuses) == ["FINISHED"] * 21 + ["KILLED"] * 4
