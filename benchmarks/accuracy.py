@@ -16,10 +16,13 @@ import torch
 from benchmarks.runs import CPU, pricer_of, spec_of, trainer_of
 from hedging.core.hardware import reuse_freed_memory
 from hedging.core.tensors import Rng
+from hedging.episode import episodes
 from hedging.evaluation.exact import Grid
 from hedging.evaluation.terminal import policy_losses, terminal_losses
 from hedging.markets.base import State
-from hedging.policies.baselines import DeltaHedge, baselines
+from hedging.policies import Delta
+from hedging.policies.baselines import baselines
+from hedging.policies.rules import RulePolicy
 from hedging.reporting.estimates import ranged_cvar
 from hedging.reporting.table import show
 from hedging.runs.agent import Agent
@@ -40,7 +43,7 @@ def exact():
         )
         problem = spec.problem()
         grid = Grid(problem, spec.measure)
-        best, delta = grid.optimum(), grid.risk(DeltaHedge(problem))
+        best, delta = grid.optimum(), grid.risk(RulePolicy(problem, Delta()))
         print(market, alpha, days, *(f"{x:.2f}" for x in (*best, delta.capital)), flush=True)
 
 
@@ -57,7 +60,7 @@ def fitted(*cases):
     for case in cases:
         keys = ("transaction_cost=0", "pricer=analytic", *case.split())
         spec = spec_of(*keys)
-        grid, start = Grid(spec.problem(), spec.measure), spec.market.begin(1)
+        grid, start = Grid(spec.problem(), spec.measure), spec.market.initial_state(1)
         best, figures = grid.optimum().capital, []
         for seed in range(3):
             policy = trained(spec_of(*keys, f"seed={seed}")).policy
@@ -73,7 +76,7 @@ def contracts():
         spec = spec_of(f"contract={name}", "contract.days=42", "objective=static", *BRIEF)
         trainer = trained(spec)
         policies = {"trained": trainer.policy, **baselines(spec.problem())}
-        paths = spec.problem().paths(20_000, Rng("accuracy"))
+        paths = episodes(spec.problem(), 20_000, Rng("accuracy"))
         losses = terminal_losses(policies, trainer.task.pricer, paths)
         rival = min(list(losses)[1:], key=lambda key: float(spec.measure(losses[key])))
         own, other = (show(ranged_cvar(losses[key], spec.alpha), 2) for key in ("trained", rival))
@@ -107,7 +110,7 @@ def terminal(*folders):
     """Each run's CVaR at its own α on 100,000 paths that nothing else has seen."""
     for folder in folders:
         agent = Agent.load(RunFolder.at(folder), CPU)
-        paths = agent.problem.paths(100_000, Rng("accuracy"))
+        paths = episodes(agent.problem, 100_000, Rng("accuracy"))
         losses = policy_losses(agent.policy, agent.pricer, paths)
         print(agent.spec.label, show(ranged_cvar(losses, agent.spec.alpha), 3), flush=True)
 

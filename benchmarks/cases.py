@@ -16,6 +16,7 @@ from benchmarks import plain
 from benchmarks.runs import spec_of, trainer_of
 from hedging.core.hardware import reuse_freed_memory
 from hedging.core.tensors import Rng, blocks
+from hedging.episode import episodes
 from hedging.markets.paths import simulate
 from hedging.risk.cvar import var
 
@@ -52,14 +53,14 @@ def _plain_paths(problem, count):
 
 def _settle(trainer):
     """Set each date's VaR where training takes it, with 1 − α of the transitions beyond it."""
-    episodes = next(trainer.play(2048, Rng(1)))
+    plays = next(trainer.play(2048, Rng(1)))
     for group, span in zip(trainer.critic.groups, trainer.critic.spans, strict=True):
-        group.centre(episodes.inputs[:, span], episodes.costs[span], trainer.task.alpha)
+        group.centre(plays.inputs[:, span], plays.costs[span], trainer.task.alpha)
 
 
 @torch.no_grad()
 def _settle_threshold(trainer, count):
-    losses = [trainer.losses(batch) for batch in trainer.task.problem.paths(count, Rng(1))]
+    losses = [trainer.losses(batch) for batch in episodes(trainer.task.problem, count, Rng(1))]
     trainer.threshold.copy_(var(torch.cat(losses), trainer.task.alpha))
 
 

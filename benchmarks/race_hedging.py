@@ -11,6 +11,7 @@ import torch
 from benchmarks import race
 from benchmarks.runs import spec_of, trainer_of
 from hedging.core.hardware import reuse_freed_memory
+from hedging.episode import Episode
 from hedging.workflows.queries import price_paths
 
 HESTON = f"market.kappa={race.KAPPA} market.xi={race.XI} market.rho={race.RHO}"
@@ -29,7 +30,7 @@ def main(course):
     @torch.no_grad()
     def hedge(spots, variances):
         paths, _ = price_paths(problem, spots[..., None], variances[..., None] / 252, {})
-        return trainer.policy.rollout(problem.annotated(paths))[0].T.numpy()
+        return trainer.policy.rollout(Episode.of(problem, paths))[0].T.numpy()
 
     steps = map(trainer.run_epoch, range(trainer.epochs))
     print(json.dumps(race.timed_curve(course, steps, hedge, float("inf"))))

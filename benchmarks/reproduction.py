@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from hedging.core.storage import read_json, read_tensors
 from hedging.reporting.style import canvas, save
 from hedging.runs.folder import RunFolder
-from hedging.runs.storage import read_json, read_tensors
 
 PANELS = (
     ("test/cvar_95", "cvar_95", "terminal CVaR95"),

@@ -3,6 +3,7 @@ defaults:
   - price_file
   - _self_
 
+rules: null  # hedges of your own, as desk.StopLoss
 run: ???
 output_dir: null  # the one that holds the run
 burn_in: 60

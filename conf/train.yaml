@@ -4,6 +4,7 @@ defaults:
   - market: banks
   - contract: call
   - hedges: stock
+  - network: mlp
   - risk: cvar
   - scoring: log
   - pricer: quick

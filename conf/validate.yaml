@@ -2,6 +2,7 @@ defaults:
   - command
   - _self_
 
+rules: null  # hedges of your own, as desk.StopLoss
 run: ???
 output_dir: null  # the one that holds the run
 policy: run

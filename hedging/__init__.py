@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = ["Run", "check", "equal_risk_price", "fit", "fit_market", "load"]
-_PUBLIC_PACKAGES = ("contracts", "errors", "instruments", "markets", "risk", "trainers")
+_PUBLIC_PACKAGES = ("contracts", "errors", "instruments", "markets", "policies", "risk", "trainers")
 
 # MLflow reads this when it is imported.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")

@@ -5,6 +5,7 @@
   run      a finished run's folder
   prices   a CSV, Excel, JSON or Parquet file, a folder, a wildcard or a list; without it, the
            S&P 500 and NASDAQ that arch ships
+  rules    hedges of your own to set beside the baselines, as desk.StopLoss
   stride   trading days between the dates on which the option is written (21)
   burn_in  days of prices that only settle the variances and correlations (60)
   assets   the columns that stand for the run's assets, if their names differ
@@ -23,7 +24,7 @@ def job(config: dict[str, Any]) -> cli.Outcome:
     from hedging.data.cells import Hints
     from hedging.data.prices import Selection
     from hedging.reporting.backtest_summary import backtest_table
-    from hedging.runs.agent import Agent
+    from hedging.runs.agent import Agent, rules_from
     from hedging.runs.folder import RunFolder
     from hedging.runs.schema import parse
     from hedging.runs.workspace import split_workspace, take
@@ -31,9 +32,9 @@ def job(config: dict[str, Any]) -> cli.Outcome:
 
     workspace, config = split_workspace(config)
     selection, hints = take(Selection, config), take(Hints, config)
-    request = parse(backtesting.Request, config, "")
+    rules, request = rules_from(config.pop("rules")), parse(backtesting.Request, config, "")
     agent = Agent.load(RunFolder.at(request.run), machine.claim(workspace), workspace.classes)
-    result = backtesting.backtest(agent, request, selection, hints)
+    result = backtesting.backtest(agent, request, selection, hints, rules)
     return cli.Outcome(f"{backtest_table(result.summary)}\n{result.folder}")
 
 

@@ -1,11 +1,12 @@
 """The hedger's accounts. No other module moves cash.
 
-The hedger sells the option, holds `positions[:, t]` units from date t to t + 1, borrows or lends
-the rest, pays a cost on each trade, and sells everything at expiry.
+The hedger holds `positions[:, t]` units from date t to t + 1, borrows or lends the rest, pays a
+cost on each trade, and sells everything at expiry.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -14,54 +15,69 @@ from torch import Tensor
 from hedging.core.tensors import column
 
 
-def held_before(positions: Tensor) -> Tensor:
-    """The position carried into each date: [N, T, B], starting from none."""
-    return torch.cat([torch.zeros_like(positions[:, :1]), positions[:, :-1]], 1)
+def held_before(positions: Tensor, held: Tensor | None = None) -> Tensor:
+    """The position carried into each date [I, T, B], starting from `held` [I, B] or none."""
+    first = torch.zeros_like(positions[:, :1]) if held is None else held[:, None]
+    return torch.cat([first, positions[:, :-1]], 1)
 
 
-class Rolls(NamedTuple):
-    """For instruments that pay cash or expire on the way."""
+class Prices(NamedTuple):
+    """Of the instruments, along paths."""
 
-    proceeds: Tensor  # [N, T, B], what a unit bought on each date is worth on the next
-    kept: Tensor  # [N, T, 1], one if it is then still held, and zero if it was settled
+    price: Tensor  # [I, T + 1, B]
+    proceeds: Tensor  # [I, T + 1, B], what yesterday's unit is worth, with any cash that it paid
+    kept: Tensor | None = None  # [I, T + 1, 1], zero where yesterday's unit was settled
+
+    def carried(self, positions: Tensor) -> Tensor:
+        """What is left of positions [I, T, B] on the next day."""
+        return positions if self.kept is None else positions * self.kept[:, 1:]
 
 
 @dataclass(frozen=True)
 class Ledger:
     rate: float
-    transaction_cost: float | tuple[float, ...]  # for all instruments, or for each
-    quadratic_cost: tuple[float, ...] = ()
-    dividends: tuple[float, ...] = ()  # daily yields
+    costs: tuple[float, ...]  # shares of the value traded: for each instrument, or one for all
+    quadratic_costs: tuple[float, ...] = ()
 
     @property
     def growth(self) -> float:
         return math.exp(self.rate)
 
-    def fee(self, spot: Tensor, trade: Tensor) -> Tensor:
-        """What trading [N, ...] units costs: [...]."""
+    @cached_property
+    def flat_cost(self) -> float | None:
+        """The one share that every trade costs, if there is such."""
+        flat = len(set(self.costs)) == 1 and not any(self.quadratic_costs)
+        return self.costs[0] if flat else None
+
+    def fee(self, price: Tensor, trade: Tensor) -> Tensor:
+        """What trading [I, ...] units costs: [...]."""
         size = trade.abs()
-        if not isinstance(self.transaction_cost, tuple):
-            return self.transaction_cost * (spot * size).sum(0)
-        share = column(self.transaction_cost, size)
-        if any(self.quadratic_cost):
-            share = share + column(self.quadratic_cost, size) * size
-        return (spot * size * share).sum(0)
+        if self.flat_cost is not None:
+            return self.flat_cost * (price * size).sum(0)
+        share = column(self.costs, size)
+        if any(self.quadratic_costs):
+            share = share + column(self.quadratic_costs, size) * size
+        return (price.abs() * size * share).sum(0)
 
-    def excess_move(self, spot: Tensor, next_spot: Tensor) -> Tensor:
-        """What one unit bought with borrowed cash earns overnight: [N, ...]."""
-        move = (next_spot - spot).sub_(spot, alpha=math.expm1(self.rate))
-        return move + next_spot * column(self.dividends, move).expm1() if self.dividends else move
+    def excess_move(self, price: Tensor, proceeds: Tensor) -> Tensor:
+        """What one unit bought with borrowed cash earns overnight: [I, ...]."""
+        move = proceeds - price
+        return move.sub_(price, alpha=math.expm1(self.rate)) if self.rate else move
 
-    def day_loss(self, spot: Tensor, next_spot: Tensor, held: Tensor, shares: Tensor) -> Tensor:
-        """The loss [...] from moving to `shares` today, in tomorrow's money."""
-        gain = (shares * self.excess_move(spot, next_spot)).sum(0)
-        return self.growth * self.fee(spot, shares - held) - gain
+    def moves(self, prices: Prices) -> Tensor:
+        """`excess_move` on every day: [I, T, B]."""
+        return self.excess_move(prices.price[:, :-1], prices.proceeds[:, 1:])
 
-    def _day_losses(self, spots: Tensor, positions: Tensor, rolls: Rolls | None = None) -> Tensor:
-        proceeds = spots[:, 1:] if rolls is None else rolls.proceeds
-        carried = positions if rolls is None else positions * rolls.kept
-        losses = self.day_loss(spots[:, :-1], proceeds, held_before(carried), positions)
-        return torch.cat([losses[:-1], losses[-1:] + self.fee(spots[:, -1:], carried[:, -1:])])
+    def day_loss(self, price: Tensor, move: Tensor, held: Tensor, position: Tensor) -> Tensor:
+        """The loss [...] from trading to `position` today, in tomorrow's money."""
+        return self.growth * self.fee(price, position - held) - (position * move).sum(0)
+
+    def day_losses(self, prices: Prices, positions: Tensor, held: Tensor | None = None) -> Tensor:
+        """[T, B] from positions [I, T, B]. The last day's includes the liquidation."""
+        price, carried = prices.price, prices.carried(positions)
+        before = held_before(carried, held)
+        losses = self.day_loss(price[:, :-1], self.moves(prices), before, positions)
+        return torch.cat([losses[:-1], losses[-1:] + self.fee(price[:, -1:], carried[:, -1:])])
 
     def carry(self, days: int, like: Tensor) -> Tensor:
         """What a unit at the end of each day grows to by expiry: [T, 1]."""
@@ -70,33 +86,66 @@ class Ledger:
 
     def terminal_loss(
         self,
-        spots: Tensor,
+        prices: Prices,
         positions: Tensor,
-        premium: Tensor,
+        premium: Tensor | float,
         payoff: Tensor,
-        rolls: Rolls | None = None,
+        held: Tensor | None = None,
     ) -> Tensor:
-        """Minus the final wealth [B], from prices [N, T + 1, B] and positions [N, T, B]."""
-        losses = self._day_losses(spots, positions, rolls)
+        """Minus the final wealth [B] of a book that was worth the premium on the first date."""
+        losses = self.day_losses(prices, positions, held)
         hedging = (losses * self.carry(len(losses), losses)).sum(0)
         return hedging + payoff - premium * self.growth ** len(losses)
 
-    def daily_costs(self, spots: Tensor, positions: Tensor, values: Tensor) -> Tensor:
+    def daily_costs(self, prices: Prices, positions: Tensor, values: Tensor) -> Tensor:
         """Each day's fall [T, B] in cash + shares · spot − option value, given values [T + 1, B].
 
         They add up to the terminal loss.
         """
-        losses = self._day_losses(spots, positions) + values[1:] - self.growth * values[:-1]
+        losses = self.day_losses(prices, positions) + values[1:] - self.growth * values[:-1]
         carry = self.carry(len(losses), losses)
         debt = (losses * carry).cumsum(0) / carry
         return losses + (debt - losses) * -math.expm1(-self.rate)
 
-    def trades(self, positions: Tensor, rolls: Rolls | None = None) -> Tensor:
-        """The units traded on each date [N, T + 1, B], liquidation included."""
+    def trades(self, prices: Prices, positions: Tensor) -> Tensor:
+        """The units traded on each date [I, T + 1, B], liquidation included."""
         none = torch.zeros_like(positions[:, :1])
-        carried = positions if rolls is None else positions * rolls.kept
-        return torch.cat([positions, none], 1) - torch.cat([none, carried], 1)
+        return torch.cat([positions, none], 1) - torch.cat([none, prices.carried(positions)], 1)
 
-    def turnover(self, spots: Tensor, positions: Tensor, rolls: Rolls | None = None) -> Tensor:
+    def turnover(self, prices: Prices, positions: Tensor) -> Tensor:
         """The value of all units traded [B]."""
-        return (spots * self.trades(positions, rolls).abs()).sum((0, 1))
+        return (prices.price * self.trades(prices, positions).abs()).sum((0, 1))
+
+
+class Account:
+    """A ledger kept day by day. Losses are booked only if someone asks for them."""
+
+    def __init__(self, ledger: Ledger, prices: Prices, held: Tensor | None = None) -> None:
+        self.ledger, self.prices = ledger, prices
+        self.held = torch.zeros_like(prices.price[:, 0]) if held is None else held  # [I, B]
+        self.days: list[tuple[Tensor, Tensor]] = []  # what was carried in, and what was then held
+        self._booked, self._loss = 0, torch.zeros_like(self.held[0])
+
+    def hold(self, position: Tensor) -> None:
+        """Until tomorrow."""
+        self.days.append((self.held, position))
+        kept = self.prices.kept
+        self.held = position if kept is None else position * kept[:, len(self.days)]
+
+    @cached_property
+    def _marks(self) -> list[tuple[Tensor, Tensor]]:
+        moves = self.ledger.moves(self.prices)
+        return list(zip(self.prices.price.unbind(1), moves.unbind(1), strict=False))
+
+    def loss(self) -> Tensor:
+        """So far [B], in today's money."""
+        for date in range(self._booked, len(self.days)):
+            today = self.ledger.day_loss(*self._marks[date], *self.days[date])
+            self._loss = today.add(self._loss, alpha=self.ledger.growth)
+        self._booked = len(self.days)
+        return self._loss
+
+    @property
+    def positions(self) -> Tensor:
+        """[I, dates so far, B]."""
+        return torch.stack([position for _, position in self.days], 1)

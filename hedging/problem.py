@@ -4,20 +4,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import torch
 from torch import Tensor
 
-from hedging.contracts import Call, Contract, Derivative
-from hedging.core.errors import require, require_between
+from hedging.contracts import Derivative, European
+from hedging.core.errors import InputError, require, require_between
 from hedging.core.settings import optional
 from hedging.core.tensors import Rng, blocks, column
 from hedging.instruments import Instrument, Stock
-from hedging.ledger import Ledger, Rolls
-from hedging.markets.base import START_SPOT, Market, State
-from hedging.markets.paths import batch_size, simulate
+from hedging.ledger import Ledger
+from hedging.markets.base import Market, State
+from hedging.markets.paths import batch_size, filtered, simulate
 from hedging.pricing.analytic import Pricer
-from hedging.pricing.reference import with_reference
+
+FAR_LIMIT = 2.0  # baskets, long or short
 
 
 @dataclass(frozen=True)
@@ -51,39 +53,47 @@ class Problem:
                 self.trade_every,
             )
         _ = self.ledger, self.limits  # their lists are checked as they are built
+        self.market.require_days(self.contract.days)
+        if len(self.hedges) > 1 and self.market.pricing_model is None:
+            raise InputError(
+                f"the {self.hedges[1].kind} needs prices, and these scenarios have no pricing "
+                "model: give them one in market.model, or hedge with the stock alone"
+            )
 
     @cached_property
-    def extensions(self) -> list[str]:
-        """In words, what sets it apart from the paper's: a European option sold, hedged daily."""
+    def beyond_the_paper(self) -> list[str]:
+        """In words, what sets it apart from a European option sold, and hedged daily in stock.
+
+        Nesting the risk every day, on today's market alone, cannot handle these.
+        """
+        contract, market = self.contract, self.market
         found = {
-            f"contract={self.contract.kind}": not isinstance(self.contract, Contract),
-            f"contract.quantity={self.contract.quantity:g}": self.contract.quantity != 1,
+            f"contract={contract.kind}": not contract.closed_form,
+            f"contract.quantity={contract.quantity:g}": contract.quantity != 1,
             "hedges other than the stock": len(self.hedges) > 1,
-            "the stock's own costs or limits": self.hedges[0] != Stock(),
+            "costs that differ by asset or by size": len(self.hedges) == 1
+            and self.ledger.flat_cost is None,
+            "limits that can bind": self._limits_can_bind,
             f"trade_every={self.trade_every}": self.trade_every > 1,
             "observe_pnl=true": self.observe_pnl,
-            f"a state that holds {', '.join(self.market.hidden_names)}": self.market.hidden_names,
+            f"a state that holds {', '.join(market.hidden_names)}": market.hidden_names,
+            "stored paths": market.finite,
         }
         return [words for words, present in found.items() if present]
 
     @property
-    def plain(self) -> bool:
-        return not self.extensions
+    def _limits_can_bind(self) -> bool:
+        """Whether the stock's lie within the positions that a hedge of the basket might take."""
+        low, high = (ends[: self.market.size] for ends in self.limits or ((), ()))
+        reach = FAR_LIMIT * sum(self.contract.basket_weights)
+        return any(abs(limit) < reach for limit in low + high)
 
-    @cached_property
-    def european(self) -> Contract:
-        """The contract if it is European, and else a call that gives networks their inputs."""
-        if isinstance(contract := self.contract, Contract):
-            return contract
-        weights = contract.basket_weights
-        strike = getattr(contract, "strike", 0) or START_SPOT * sum(weights)
-        return Call(strike=strike, days=contract.days, weights=weights)
-
-    @cached_property
-    def size(self) -> float:
-        """The money that figures are measured against: the basket and the strike together."""
-        basket = START_SPOT * sum(self.contract.basket_weights)
-        return abs(self.contract.quantity) * (basket + self.european.strike)
+    @property
+    def option(self) -> European:
+        """The contract, for a method that needs its closed form."""
+        rule = "must be a call, a put or another European option"
+        require(self.contract.closed_form, "contract", rule, self.contract.kind)
+        return cast(European, self.contract)
 
     @property
     def instruments(self) -> tuple[str, ...]:
@@ -99,8 +109,6 @@ class Problem:
 
     @cached_property
     def ledger(self) -> Ledger:
-        if self.plain:
-            return Ledger(self.market.rate, self.transaction_cost, dividends=self.market.dividends)
         costs = self._by_instrument("cost", self.transaction_cost)
         return Ledger(self.market.rate, costs, self._by_instrument("quadratic_cost", 0.0))
 
@@ -119,16 +127,15 @@ class Problem:
             return position
         return position.clamp(*(column(ends, position) for ends in self.limits))
 
-    def kept(self, days: int, like: Tensor) -> Tensor:
-        """[I, days, 1]: one where a position taken on a date is still there on the next."""
-        ends = torch.arange(1, days + 1, device=like.device)
-        rows = [ends % (hedge.roll_days or days + 1) > 0 for hedge in self.hedges]
-        return torch.stack(rows).repeat_interleave(self.market.size, 0).to(like)[..., None]
+    @property
+    def stock_cost(self) -> float:
+        """The largest share of its value that a trade in stock costs."""
+        return max(self.ledger.costs[: self.market.size])
 
     @property
     def gross_up(self) -> float:
         """Baskets to hold deep in the money, so that one is left after the cost of liquidation."""
-        return 1 / (1 - self.european.side * self.transaction_cost)
+        return 1 / (1 - self.option.side * self.stock_cost)
 
     @cached_property
     def covered_position(self) -> tuple[float, ...]:
@@ -143,52 +150,40 @@ class Problem:
 
     def starts(self, count: int, rng: Rng, perturbed: bool = True) -> State:
         """A path contract's terms refer to its first prices, so those are never perturbed."""
-        fixed = self.market.begin(count, rng.device)
+        fixed = self.market.initial_state(count, rng.device)
         if not (perturbed and self.perturb_starts):
             return fixed
         start = self.market.perturbed_start(count, rng)
-        return start if isinstance(self.contract, Contract) else start.replace(spot=fixed.spot)
+        return start if self.contract.closed_form else start.replace(spot=fixed.spot)
 
     def paths(
-        self, count: int, rng: Rng, *, perturbed: bool = True, days: int | None = None
+        self, count: int, rng: Rng, *, perturbed: bool = True, part: str = "train"
     ) -> Iterator[State]:
-        """`count` physical paths [days + 1, B], in batches that bound the memory they take."""
-        market, days = self.market, days or self.contract.days
-        room = batch_size(market, days, rng.device) // len(self.hedges)
-        for batch in blocks(count, room):
+        """`count` physical paths [days + 1, B], in batches that bound the memory they take.
+
+        Stored paths are set apart for each `part`, and a test takes no more than its own.
+        """
+        market, days = self.market, self.contract.days
+        at_once = batch_size(market, days, rng.device) // len(self.hedges)
+        stored = market.stored_paths(count, days, rng, part)
+        for batch in blocks(count if stored is None else stored.shape[2], at_once):
+            if stored is not None:
+                yield filtered(market, stored[..., batch].to(rng.device))
+                continue
             start = self.starts(batch.stop - batch.start, rng, perturbed)
-            yield self.annotated(simulate(market, start, days, rng, self.compiled))
+            yield simulate(market, start, days, rng, self.compiled)
 
-    def annotated(self, paths: State) -> State:
-        """The market's paths, with the quotes and the running statistics that go with them."""
-        if self.plain:
-            return paths
-        quotes = zip(*(hedge.quotes(self.market, paths) for hedge in self.hedges), strict=True)
-        price, proceeds, delta = map(torch.cat, quotes)
-        paths = with_reference(self.market, self.contract, paths)
-        return paths.replace(quoted_price=price, quoted_proceeds=proceeds, quoted_delta=delta)
-
-    def accounts(self, paths: State) -> tuple[Tensor, Rolls | None]:
-        """For the ledger: the instruments' prices [I, T + 1, B], and their rolls."""
-        if self.plain:
-            return paths.spot, None
-        kept = self.kept(paths.shape[0] - 1, paths.spot)
-        return paths.quoted_price, Rolls(paths.quoted_proceeds[:, 1:], kept)
+    def share_move(self, spot: Tensor, next_spot: Tensor) -> Tensor:
+        """What a share bought with borrowed cash earns overnight: [N, ...]."""
+        return self.ledger.excess_move(spot, self.market.with_dividends(next_spot))
 
     def payoff(self, spot: Tensor) -> Tensor:
         """Of a European contract, from the last spots [N, ...]."""
-        return self.contract.settle(spot[:, None], self.market.rate)
+        return self.option.settle(spot[:, None], self.market.rate)
 
     def premium(self, start: State, pricer: Pricer, days: int | None = None) -> Tensor:
         """What selling the whole position brings in [B]."""
         return self.contract.quantity * pricer(start, days or self.contract.days)
-
-    def terminal_loss(self, paths: State, positions: Tensor, pricer: Pricer) -> Tensor:
-        """The loss [B] of selling the option at the start of each path and hedging it."""
-        premium = self.premium(paths[0], pricer, positions.shape[1])
-        payoff = self.contract.quantity * self.contract.settle(paths.spot, self.market.rate)
-        prices, rolls = self.accounts(paths)
-        return self.ledger.terminal_loss(prices, positions, premium, payoff, rolls)
 
 
 def _towards_zero(limit: float) -> float:

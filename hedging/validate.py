@@ -6,6 +6,7 @@
 
   run              a run's folder; several with -m; `all` for every finished run in output_dir
   policy           run, no_hedge, delta, whalley_wilmott, covered_call (or covered_put), all
+  rules            hedges of your own to judge too, as desk.StopLoss
   nested.sampling  stressed, or on_policy for the paper's states
   seed, exact, overwrite, device, output_dir
 
@@ -20,13 +21,14 @@ from hedging import cli
 def job(config: dict[str, Any]) -> cli.Outcome:
     from hedging.cli import machine
     from hedging.reporting.run_summary import validation_table
+    from hedging.runs.agent import rules_from
     from hedging.runs.schema import parse
     from hedging.runs.workspace import split_workspace
     from hedging.workflows import validate as validation
 
     workspace, config = split_workspace(config)
-    request = parse(validation.Request, config, "")
-    files, measured = validation.validate(request, workspace, machine.claim(workspace))
+    rules, request = rules_from(config.pop("rules")), parse(validation.Request, config, "")
+    files, measured = validation.validate(request, workspace, machine.claim(workspace), rules)
     return cli.Outcome(f"{validation_table(files.values())}\n{next(iter(files))}", not measured)
 
 

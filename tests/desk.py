@@ -6,7 +6,9 @@ import torch
 
 from hedging.contracts import Call, PathContract
 from hedging.markets import Market, State
+from hedging.policies import Network, Rule
 from hedging.risk import RiskMeasure, Score
+from hedging.trainers import Static
 
 
 @dataclass(frozen=True)
@@ -66,3 +68,38 @@ class Exponential(RiskMeasure):
 
     def score(self, forecast, outcome):
         return (outcome - forecast).exp() + forecast
+
+
+@dataclass(frozen=True)
+class StopLoss(Rule):
+    level: float = 100.0
+
+    def hold(self, day):
+        return (day.spot > self.level).to(day.spot)
+
+
+@dataclass(frozen=True)
+class Convolution(Network):
+    """It looks ahead unless it is `causal`."""
+
+    causal: bool = True
+
+    def build(self, inputs, outputs):
+        return _Convolution(inputs, outputs, self.causal)
+
+
+class _Convolution(torch.nn.Module):
+    def __init__(self, inputs, outputs, causal):
+        super().__init__()
+        self.layer, self.padding = torch.nn.Conv1d(inputs, outputs, 3), (2, 0) if causal else (1, 1)
+        self.dropout = torch.nn.Dropout(0.1)
+
+    def forward(self, x):
+        padded = torch.nn.functional.pad(self.dropout(x).permute(1, 2, 0), self.padding)
+        return 0.1 * self.layer(padded).permute(2, 0, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Brief(Static):
+    epochs: int = 2
+    steps: int = 2

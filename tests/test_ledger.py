@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedging.core.tensors import Rng
+from hedging.episode import Episode, episodes
 from hedging.evaluation.terminal import statistics, terminal_losses
-from hedging.ledger import Ledger
+from hedging.ledger import Ledger, Prices
 from hedging.policies.baselines import baselines
 from hedging.risk.cvar import cvar, normal_cvar
 from tests.builders import analytic, problem
@@ -36,8 +37,8 @@ def test_the_ledger_matches_a_plain_cash_account(seed, assets, days, rate, cost)
         wealth.append(cash + held @ spots[day + 1] - values[day + 1])
     wealth[-1] -= cost * abs(held) @ spots[-1]
 
-    ledger, prices = Ledger(rate, cost), torch.tensor(values)[:, None]
-    book = torch.tensor(spots.T)[..., None], torch.tensor(shares.T)[..., None]
+    ledger, prices = Ledger(rate, (cost,)), torch.tensor(values)[:, None]
+    book = Prices(*[torch.tensor(spots.T)[..., None]] * 2), torch.tensor(shares.T)[..., None]
     assert ledger.daily_costs(*book, prices)[:, 0].numpy() == pytest.approx(
         -np.diff(wealth), abs=1e-8
     )
@@ -52,8 +53,8 @@ def test_the_covered_call_never_loses_more_than_the_basket_it_bought():
     paths = next(case.paths(500, Rng(0), perturbed=False))
     spots = paths.spot.double()
     spots[:, -1] *= torch.logspace(-6, 3, 500)
-    shares = baselines(case)["covered_call"].rollout(paths).double()
-    losses = case.ledger.terminal_loss(spots, shares, 0, case.payoff(spots[:, -1]))
+    shares = baselines(case)["covered_call"].rollout(Episode.of(case, paths)).double()
+    losses = case.ledger.terminal_loss(Prices(spots, spots), shares, 0, case.payoff(spots[:, -1]))
     assert float(losses.max()) == pytest.approx(
         100 * 1.001 / 0.999 * math.exp(252 * case.market.rate), abs=0.01
     )
@@ -62,7 +63,7 @@ def test_the_covered_call_never_loses_more_than_the_basket_it_bought():
 
 def test_the_baselines_match_an_independent_simulators_figures():
     case = problem("banks", cost=0.001)
-    paths, policies = list(case.paths(15_000, Rng(1))), baselines(case)
+    paths, policies = list(episodes(case, 15_000, Rng(1))), baselines(case)
     losses = terminal_losses(policies, analytic(case), paths)
     # The analytic premium is 0.15 or so too high, which moves no deviation and no excess over the
     # mean.
@@ -72,7 +73,7 @@ def test_the_baselines_match_an_independent_simulators_figures():
     )
     assert float(losses["no_hedge"].std()) == pytest.approx(24.2, abs=0.8)
     turnover = {
-        name: case.ledger.turnover(paths[0].spot, policies[name].rollout(paths[0])).mean()
+        name: case.ledger.turnover(paths[0].prices, policies[name].rollout(paths[0])).mean()
         for name in policies
     }
     assert turnover["whalley_wilmott"] < 0.7 * turnover["delta"]

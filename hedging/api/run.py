@@ -10,18 +10,19 @@ import torch
 from numpy.typing import ArrayLike
 
 from hedging.api.keywords import config_of
-from hedging.contracts import Contract
 from hedging.core.errors import InputError
 from hedging.core.hardware import borrowed, choose_device
+from hedging.core.storage import read_json
 from hedging.core.tensors import blocks
+from hedging.episode import Episode
 from hedging.evaluation.terminal import fixed_start_risk
 from hedging.markets.base import State
 from hedging.markets.paths import batch_size, block_size
-from hedging.runs.agent import Agent
+from hedging.policies.rules import Rule, rule_name
+from hedging.runs.agent import Agent, rules_from
 from hedging.runs.config import Spec
 from hedging.runs.folder import RunFolder
 from hedging.runs.schema import dump, import_classes, parse
-from hedging.runs.storage import read_json
 from hedging.runs.workspace import Workspace, split_workspace, take
 from hedging.workflows import queries
 
@@ -108,7 +109,8 @@ class Run:
         days_left: int,
     ) -> np.ndarray:
         """The shares [B, N] to hold until tomorrow."""
-        if extensions := self._agent.problem.extensions:
+        remembers = ["a network that remembers"] * self._agent.policy.remembers
+        if extensions := self._agent.problem.beyond_the_paper + remembers:
             raise InputError(f"with {' and '.join(extensions)}, a hedge needs the path: use replay")
         query, parts = self._ask(spot, variance, correlation, position, days_left)
         shares = [self._agent.policy(state, held, query.days_left) for state, held in parts]
@@ -120,7 +122,9 @@ class Run:
     ) -> np.ndarray:
         """The value [B] of all that was sold."""
         problem, pricer = self._agent.problem, self._agent.pricer
-        if not isinstance(problem.contract, Contract):
+        if problem.market.pricing_model is None:
+            raise InputError("these scenarios have no risk-neutral price; see least_premium")
+        if not problem.contract.closed_form:
             raise InputError(
                 f"the value of {problem.contract.kind} needs its path; see result['premium']"
             )
@@ -146,24 +150,39 @@ class Run:
             for some in blocks(paths.shape[1], size)
         )
         positions = torch.cat(
-            [agent.policy.rollout(agent.problem.annotated(p)).cpu() for p in parts], 2
+            [agent.policy.rollout(Episode.of(agent.problem, p)).cpu() for p in parts], 2
         )
         result = np.ascontiguousarray(positions.double().numpy().T)
         return result if batched else result[0]
 
+    def judge(self, rule: Rule) -> dict[str, Any]:
+        """Figures like `result["terminal"]` for a hedge of your own, on the run's test paths.
+
+        From then on the report shows it beside the baselines.
+        """
+        from hedging.workflows.results import judge
+
+        (rule,) = rules_from([rule])
+        with borrowed(self._shared.get("threads") or 1):
+            return judge(self._agent, self._folder, rule)
+
     def validate(self, **keys: Any) -> dict[str, Any]:
         """The contents of validation.json, measured if need be. It takes the command's keys.
 
-        With `policy="all"` the result holds one such dict for each policy.
+        `policy` may be a `Rule`. With `policy="all"` or `rules`, the result holds one such dict for
+        each policy.
         """
         from hedging.workflows import validate
 
         workspace, config = self._config("validate", keys)
+        rules = named = rules_from(config.pop("rules"))
+        if isinstance(rule := config["policy"], Rule):
+            config["policy"], rules = rule_name(rule), (rule, *named)
         with borrowed(workspace.threads or 1):
             request = parse(validate.Request, config, "")
-            files, _ = validate.validate(request, workspace, self._agent.device)
+            files, _ = validate.validate(request, workspace, self._agent.device, rules)
         found = {figures["policy"]: figures for figures in files.values()}
-        return found if request.policy == "all" else found[request.policy]
+        return found if request.policy == "all" or named else found[request.policy]
 
     def backtest(self, prices: Any = None, **keys: Any) -> dict[str, Any]:
         """The summary of a backtest on a DataFrame or a file of closes, with the command's keys.
@@ -176,9 +195,10 @@ class Run:
 
         workspace, config = self._config("backtest", {"prices": prices, **keys})
         selection, hints = take(Selection, config), take(Hints, config)
+        rules = rules_from(config.pop("rules"))
         with borrowed(workspace.threads or 1):
             found = backtest.backtest(
-                self._agent, parse(backtest.Request, config, ""), selection, hints
+                self._agent, parse(backtest.Request, config, ""), selection, hints, rules
             )
         return {**found.summary, "folder": found.folder}
 

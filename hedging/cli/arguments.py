@@ -12,6 +12,7 @@ TEXT_KEYS = {
     *("output_dir", "name", "run", "prices", "rates", "assets", "tickers", "start", "end"),
     *("tracking.uri", "tracking.experiment", "encoding", "decimal", "sheet", "trusted"),
     *("column", "rate_column", "baskets", "written_on", "expires_on", "trades", "short", "long"),
+    "market.file",
 }
 FLAGS_WITH_A_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--info", "-i", "--config-dir", "-cd"),
@@ -40,7 +41,8 @@ def prepare(arguments: Sequence[str], all_runs: bool) -> list[str]:
     multirun, prepared = any(flag in arguments for flag in MULTIRUN), []
     for argument in arguments:
         key, equals, value = argument.partition("=")
-        if equals and key in TEXT_KEYS and value != "null":
+        named = key == "rules" and value[:1] not in "[{"
+        if equals and (key in TEXT_KEYS or named) and value != "null":
             values = [unquote(value)]
             if all_runs and argument == "run=all":
                 found = [str(f.path) for f in run_folders(output_dir(arguments)) if f.finished]

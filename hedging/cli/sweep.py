@@ -9,7 +9,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from hedging.runs.storage import exclusive, read_json, write_json, write_text
+from hedging.core.storage import exclusive, read_json, write_json, write_text
 
 WORKSPACE_KEYS = ("output_dir", "run", "device", "threads", "tracking")
 

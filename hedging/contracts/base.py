@@ -3,50 +3,26 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import torch
 from torch import Tensor
 
+from hedging.contracts.outlook import Outlook
 from hedging.core.errors import require, require_between
 from hedging.core.limits import MAX_DAYS
 from hedging.core.settings import Settings, optional
 from hedging.core.tensors import column
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """A batch of states as a desk's formulas see them: lognormal from here to expiry."""
-
-    spot: Tensor  # [N, ...]
-    daily_variance: Tensor  # [N, ...], the mean to expiry
-    correlation: Tensor  # [N, N, ...]
-    days: Tensor  # left, broadcasting against [...]
-    rate: float
-    dividends: Tensor  # [N, 1, ...], daily
-
-    @property
-    def discount(self) -> Tensor:
-        return torch.exp(-self.rate * self.days)
-
-    @property
-    def forward(self) -> Tensor:
-        """[N, ...]."""
-        return self.spot * torch.exp((self.rate - self.dividends) * self.days)
-
-    def basket(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The spot, daily drift and daily variance [...] of the basket with weights [N, 1, ...]."""
-        holdings = weights * self.spot
-        spot = holdings.sum(0)
-        mix = (holdings / spot).detach()
-        exposure = mix * self.daily_variance.sqrt()
-        variance = (exposure * (self.correlation * exposure).sum(1)).sum(0).clamp(min=1e-14)
-        return spot, self.rate - (mix * self.dividends).sum(0), variance
+from hedging.core.units import START_SPOT
 
 
 @dataclass(frozen=True)
 class Derivative(Settings):
-    """Anything that can be sold and hedged. Subclass `PathContract`, or `Contract` for more."""
+    """Anything that can be sold and hedged. Subclass `PathContract`, or `European` for more."""
+
+    # Whether Black's formula values it from today's state alone, as the daily trainers need.
+    closed_form: ClassVar[bool] = False
+    _renamed: ClassVar = {"landmarks": "kinks"}
 
     if TYPE_CHECKING:  # each branch declares them in its own order
         days: int
@@ -62,17 +38,25 @@ class Derivative(Settings):
 
     @abstractmethod
     def settle(self, spots: Tensor, rate: float) -> Tensor:
-        """What one contract has paid by expiry [B], on paths [N, days + 1, B]."""
+        """All that one contract pays [B] on paths [N, days + 1, B], with interest until expiry."""
+
+    def cash_flows(self, spots: Tensor) -> Tensor | None:
+        """What it pays on each date [days + 1, B] beside its payoff, from the past alone."""
+        return None
+
+    def ended(self, spots: Tensor) -> Tensor | None:
+        """True [days + 1, B] from the date after which it can pay nothing more."""
+        return None
 
     def memory(self, spots: Tensor) -> Tensor | None:
         """Running statistics [K, days + 1, B] for the policy, each date's from the past alone."""
         return None
 
     def reference(self, outlook: Outlook, memory: Tensor | None) -> Tensor | None:
-        """A rough value [...] of one contract. Its gradient in the spots is the delta hedge."""
+        """A rough value [...] of what is still to be paid. Its gradient is the delta hedge."""
         return None
 
-    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+    def kinks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
         """The log distances [...] from today's prices to where the payoff bends."""
         return []
 
@@ -81,9 +65,19 @@ class Derivative(Settings):
         assert self.weights is not None, "a run fills in the market's weights"
         return self.weights
 
+    @property
+    def notional(self) -> float:
+        """The money that figures are measured against: the basket and any strike together."""
+        basket = START_SPOT * sum(self.basket_weights)
+        return abs(self.quantity) * (basket + (getattr(self, "strike", 0) or basket))
+
     def on(self, weights: tuple[float, ...]) -> Self:
         """The contract with these weights, unless it has its own."""
         return self if self.weights is not None else replace(self, weights=weights)
+
+    def simplest(self) -> "Derivative":
+        """The plainest contract that is this very position."""
+        return self
 
     def in_one_unit(self) -> "Derivative":
         """The same position, as a contract whose quantity is 1 or −1 where that is possible."""
@@ -110,4 +104,11 @@ class PathContract(Derivative):
         """[N, days + 1, B] to [B]."""
 
     def settle(self, spots: Tensor, rate: float) -> Tensor:
-        return self.payoff(spots)
+        flows, payoff = self.cash_flows(spots), self.payoff(spots)
+        return payoff if flows is None else payoff + accrued(flows.to(spots), rate)[-1]
+
+
+def accrued(flows: Tensor, rate: float) -> Tensor:
+    """The balance [dates, B] of an account that is paid `flows` [dates, B]."""
+    growth = torch.exp(rate * torch.arange(len(flows)).to(flows))[:, None]
+    return (flows / growth).cumsum(0) * growth

@@ -9,8 +9,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from hedging.contracts.base import Derivative, Outlook, PathContract
+from hedging.contracts.base import Derivative, PathContract
+from hedging.contracts.outlook import Outlook
 from hedging.core.errors import require
+from hedging.core.units import START_SPOT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +38,12 @@ class Book(PathContract):
         weights = self.weights or weights
         return replace(self, weights=weights, legs=tuple(leg.on(weights) for leg in self.legs))
 
+    def simplest(self) -> Derivative:
+        (leg, *others) = self.legs
+        if others or leg.days < self.days:
+            return self
+        return replace(leg, quantity=self.quantity * leg.quantity).simplest()
+
     def payoff(self, spots: Tensor) -> Tensor:
         return self.settle(spots, 0.0)
 
@@ -45,6 +53,28 @@ class Book(PathContract):
             paid = leg.quantity * leg.settle(spots[:, : leg.days + 1], rate)
             total = total + paid * math.exp(rate * (self.days - leg.days))
         return total
+
+    def cash_flows(self, spots: Tensor) -> Tensor:
+        """The legs' own, and the payoffs of those that expire first. `settle` counts them."""
+        total = torch.zeros_like(spots[0])
+        for leg in self.legs:
+            own = spots[:, : leg.days + 1]
+            if (flows := leg.cash_flows(own)) is not None:
+                total[: leg.days + 1] += leg.quantity * flows
+            if leg.days < self.days:
+                last = leg.settle(own, 0.0) - (0 if flows is None else flows.sum(0))
+                total[leg.days] += leg.quantity * last
+        return total
+
+    def ended(self, spots: Tensor) -> Tensor | None:
+        dates, over = torch.arange(spots.shape[1], device=spots.device), []
+        for leg in self.legs:
+            early, expired = leg.ended(spots[:, : leg.days + 1]), (dates >= leg.days)[:, None]
+            if early is None and leg.days == self.days:
+                return None
+            own = expired if early is None else expired | early[dates.clamp(max=leg.days)].bool()
+            over.append(own.expand_as(spots[0]))
+        return torch.stack(over).all(0)
 
     def _memories(self, spots: Tensor) -> Iterator[Tensor]:
         """For each leg: what it has paid, and then its own memory, which stays after its end."""
@@ -64,31 +94,34 @@ class Book(PathContract):
 
     @cached_property
     def _memory_sizes(self) -> list[int]:
-        flat = torch.full((len(self.basket_weights), self.days + 1, 1), 100.0)
+        flat = torch.full((len(self.basket_weights), self.days + 1, 1), START_SPOT)
         return [len(memory) for memory in self._memories(flat)]
 
     def _legs(
         self, outlook: Outlook, memory: Tensor | None
-    ) -> Iterator[tuple[Derivative, Tensor, Tensor, Outlook, Tensor | None]]:
-        """Each leg, its days left, what it has paid, and its own outlook and memory."""
+    ) -> Iterator[tuple[Derivative, Tensor, Outlook, Tensor | None]]:
+        """Each leg, whether it has days left, and its own outlook and memory."""
         assert memory is not None
         for leg, rows in zip(self.legs, memory.split(self._memory_sizes), strict=True):
             days = outlook.days - (self.days - leg.days)
-            own = rows[1:] if len(rows) > 1 else None
-            yield leg, days, rows[0], replace(outlook, days=days.clamp(min=1)), own
+            yield (
+                leg,
+                days > 0,
+                outlook.until(days.clamp(min=1)),
+                rows[1:] if len(rows) > 1 else None,
+            )
 
     def reference(self, outlook: Outlook, memory: Tensor | None) -> Tensor | None:
         total = torch.zeros_like(outlook.spot[0])
-        for leg, days, paid, *own in self._legs(outlook, memory):
-            if (value := leg.reference(*own)) is None:  # type: ignore[arg-type]
+        for leg, running, own, rows in self._legs(outlook, memory):
+            if (value := leg.reference(own, rows)) is None:
                 return None
-            carried = paid * torch.exp(-outlook.rate * days)
-            total = total + leg.quantity * torch.where(days > 0, value, carried)
+            total = total + leg.quantity * torch.where(running, value, 0)
         return total
 
-    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+    def kinks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
         return [
-            distance * (days > 0) * (outlook.days / own.days).sqrt()
-            for leg, days, _, own, rows in self._legs(outlook, memory)
-            for distance in leg.landmarks(own, rows)
+            distance * running * (outlook.days / own.days).sqrt()
+            for leg, running, own, rows in self._legs(outlook, memory)
+            for distance in leg.kinks(own, rows)
         ]

@@ -2,23 +2,28 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
-from hedging.contracts.base import Derivative, Outlook
+from hedging.contracts.base import Derivative
+from hedging.contracts.outlook import Outlook
 from hedging.core.errors import require_between
 from hedging.core.settings import optional
 from hedging.core.tensors import column, normal_cdf, normal_pdf
 
 
 @dataclass(frozen=True, kw_only=True)
-class Contract(Derivative):
+class European(Derivative):
     """A convex payoff on Σ weightᵢ · spotᵢ at expiry, with its value when that basket is lognormal.
 
     Every trainer can hedge one. Any other payoff is a `PathContract`.
     """
 
+    closed_form = True
+    _former_name = "Contract"
     side: ClassVar[int]  # the delta deep in the money
 
     strike: float = 100.0
@@ -45,6 +50,9 @@ class Contract(Derivative):
         """∂delta / ∂d₁. Gamma and vega are multiples of it."""
         return normal_pdf(d1)
 
+    def black(self, basket: Tensor, discount: Tensor, deviation: Tensor) -> "Black":
+        return Black(self, basket, self.strike * discount, deviation)
+
     def settle(self, spots: Tensor, rate: float) -> Tensor:
         return self.payoff(self.basket(spots[:, -1]))
 
@@ -55,10 +63,10 @@ class Contract(Derivative):
         strike = forward.new_full((), self.strike)
         return outlook.discount * self.value(forward, strike, d1, d1 - deviation)
 
-    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+    def kinks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
         return [(self.basket(outlook.forward) / self.strike).log()]
 
-    def in_one_unit(self) -> "Contract":
+    def in_one_unit(self) -> "European":
         size = abs(self.quantity)
         if size == 1 or type(self) not in (Call, Put):  # only these two are known to scale
             return self
@@ -68,7 +76,7 @@ class Contract(Derivative):
         )
 
 
-class Call(Contract):
+class Call(European):
     """Pays (basket − strike)₊."""
 
     kind = "call"
@@ -84,7 +92,7 @@ class Call(Contract):
         return normal_cdf(d1)
 
 
-class Put(Contract):
+class Put(European):
     """Pays (strike − basket)₊."""
 
     kind = "put"
@@ -98,3 +106,46 @@ class Put(Contract):
 
     def delta(self, d1: Tensor) -> Tensor:
         return -normal_cdf(-d1)
+
+
+@dataclass(frozen=True)
+class Black:
+    """Black's formula for a basket, a discounted strike and a deviation to expiry, all [...]."""
+
+    contract: European
+    basket: Tensor
+    strike: Tensor
+    deviation: Tensor
+
+    @cached_property
+    def moneyness(self) -> Tensor:
+        """Log basket over discounted strike, in deviations."""
+        return (self.basket / self.strike).log() / self.deviation
+
+    @cached_property
+    def d1(self) -> Tensor:
+        return torch.add(self.moneyness, self.deviation, alpha=0.5)
+
+    @property
+    def value(self) -> Tensor:
+        return self.contract.value(self.basket, self.strike, self.d1, self.d1 - self.deviation)
+
+    @property
+    def delta(self) -> Tensor:
+        return self.contract.delta(self.d1)
+
+    @property
+    def vega(self) -> Tensor:
+        """∂value / ∂log deviation."""
+        return self.basket * self.deviation * self.contract.delta_slope(self.d1)
+
+    @property
+    def intrinsic(self) -> Tensor:
+        """The value with next to no deviation left."""
+        return self.widen(self.deviation.new_full((), -10)).value
+
+    def detach(self) -> "Black":
+        return Black(self.contract, self.basket.detach(), self.strike, self.deviation.detach())
+
+    def widen(self, log_factor: Tensor) -> "Black":
+        return Black(self.contract, self.basket, self.strike, self.deviation * log_factor.exp())

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from hedging.contracts.base import Outlook, PathContract
-from hedging.contracts.formulas import DAILY_MONITORING, SIDES, between, black, smaller_normal
+from hedging.contracts.base import PathContract
+from hedging.contracts.formulas import DAILY_MONITORING, SIDES, black, knocked_out, lowest_normal
+from hedging.contracts.outlook import Outlook
 from hedging.core.errors import require, require_between, require_choice
 from hedging.core.tensors import column, normal_cdf, normal_pdf
+from hedging.core.units import START_SPOT
 
 KNOCKS = ("up_and_out", "up_and_in", "down_and_out", "down_and_in")
 
@@ -34,7 +36,7 @@ class StruckContract(PathContract):
     def _basket(self, outlook: Outlook) -> tuple[Tensor, Tensor, Tensor]:
         return outlook.basket(column(self.basket_weights, outlook.spot))
 
-    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+    def kinks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
         return [(self.basket(outlook.forward) / self.strike).log()]
 
 
@@ -67,7 +69,7 @@ class Asian(StruckContract):
             black(self.side, forward, strike.clamp(min=least), deviation) + sure
         )
 
-    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+    def kinks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
         assert memory is not None
         forward, strike, _ = self._rest(outlook, memory[0])
         return [math.sqrt(3) * (forward / strike.clamp(min=1e-6 * self.strike)).log()]
@@ -100,7 +102,7 @@ class Lookback(StruckContract):
         to_come = black(side, forward, level, deviation) + reflected
         return outlook.discount * (self.exercised(level) + to_come)
 
-    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+    def kinks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
         return [(self.basket(outlook.spot) / self._to_beat(memory)).log()]
 
 
@@ -118,7 +120,7 @@ class Barrier(StruckContract):
         require_between("contract.barrier", self.barrier, 0.001, 1_000_000)
         require_choice("contract.knock", self.knock, KNOCKS)
         if self.weights is not None:
-            start = 100 * sum(self.weights)
+            start = START_SPOT * sum(self.weights)
             rule = f"must lie {'above' if self._up > 0 else 'below'} the basket's start, {start:g}"
             reachable = self._up * (self.barrier - start) > 0
             require(reachable, "contract.barrier", f"{rule}, for {self.knock}", self.barrier)
@@ -132,6 +134,9 @@ class Barrier(StruckContract):
         touched = self._up * (self.basket(spots) - self.barrier) >= 0
         return (touched.cumsum(0) > 0).to(spots.dtype)[None]
 
+    def ended(self, spots: Tensor) -> Tensor | None:
+        return self.memory(spots)[0] > 0 if self.knock.endswith("out") else None
+
     def payoff(self, spots: Tensor) -> Tensor:
         touched = self.memory(spots)[0, -1]
         alive = 1 - touched if self.knock.endswith("out") else touched
@@ -142,23 +147,15 @@ class Barrier(StruckContract):
         assert memory is not None
         spot, drift, variance = self._basket(outlook)
         growth, deviation = torch.exp(drift * outlook.days), (variance * outlook.days).sqrt()
-        barrier = self.barrier * torch.exp(self._up * DAILY_MONITORING * variance.sqrt())
-        ends = (self.strike, 1e12) if self.side > 0 else (1e-12, self.strike)
-        low, high = (torch.full_like(barrier, end) for end in ends)
-        low, high = (low, high.minimum(barrier)) if self._up > 0 else (low.maximum(barrier), high)
-        direct, image = (
-            between(self.side, x * growth, self.strike, deviation, low, high)
-            for x in (spot, barrier.square() / spot)
-        )
-        tilt = ((2 * drift / variance - 1) * (barrier / spot).log()).clamp(-20, 20).exp()
-        out = (1 - memory[0]) * (direct - tilt * image)
+        terms = self.side, self.strike, self._up, self.barrier
+        out = (1 - memory[0]) * knocked_out(*terms, spot, drift, variance, outlook.days)
         if self.knock.endswith("out"):
             return outlook.discount * out
         return outlook.discount * (black(self.side, spot * growth, self.strike, deviation) - out)
 
-    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+    def kinks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
         to_barrier = (self.basket(outlook.spot) / self.barrier).log()
-        return [*super().landmarks(outlook, memory), to_barrier]
+        return [*super().kinks(outlook, memory), to_barrier]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,18 +189,10 @@ class WorstOf(StruckContract):
 
     def reference(self, outlook: Outlook, memory: Tensor | None) -> Tensor:
         """The lowest log price is taken as normal, one asset at a time."""
-        variances = outlook.daily_variance * outlook.days
-        covariance = outlook.correlation * (variances * variances[:, None]).sqrt()
-        means = outlook.forward.log() - variances / 2
-        mean, variance, with_others = means[0], variances[0], covariance[0]
-        for i in range(1, len(means)):
-            mean, variance, first = smaller_normal(
-                mean, variance, means[i], variances[i], with_others[i]
-            )
-            with_others = first * with_others + (1 - first) * covariance[i]
+        mean, variance = lowest_normal(outlook)
         forward = torch.exp(mean + variance / 2)
         return outlook.discount * black(self.side, forward, self.strike, variance.sqrt())
 
-    def landmarks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
+    def kinks(self, outlook: Outlook, memory: Tensor | None) -> list[Tensor]:
         lowest = outlook.forward.topk(min(len(outlook.spot), 2), 0, largest=False).values
         return list((lowest / self.strike).log())

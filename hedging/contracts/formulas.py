@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from hedging.contracts.outlook import Outlook
 from hedging.core.tensors import normal_cdf
 
 # Broadie, Glasserman and Kou: a level watched daily acts as one this many deviations further off.
@@ -26,6 +27,46 @@ def between(
     d1 = (forward / torch.stack([low, high])).log() / deviation + deviation / 2
     asset, cash = (-normal_cdf(d).diff(dim=0)[0] for d in (d1, d1 - deviation))
     return side * (forward * asset - strike * cash)
+
+
+def knocked_out(
+    side: int,
+    strike: float,
+    up: int,
+    level: float,
+    spot: Tensor,
+    drift: Tensor,
+    variance: Tensor,
+    days: Tensor,
+) -> Tensor:
+    """The undiscounted value of an option that ends at a level above (`up` 1) or below (−1)."""
+    growth, deviation = torch.exp(drift * days), (variance * days).sqrt()
+    barrier = level * torch.exp(up * DAILY_MONITORING * variance.sqrt())
+    low, high = (
+        torch.full_like(barrier, x) for x in ((strike, 1e12) if side > 0 else (1e-12, strike))
+    )
+    low, high = (low, high.minimum(barrier)) if up > 0 else (low.maximum(barrier), high)
+    direct, image = (
+        between(side, x * growth, strike, deviation, low, high)
+        for x in (spot, barrier.square() / spot)
+    )
+    return (
+        direct - ((2 * drift / variance - 1) * (barrier / spot).log()).clamp(-20, 20).exp() * image
+    )
+
+
+def lowest_normal(outlook: Outlook) -> tuple[Tensor, Tensor]:
+    """The mean and variance of the lowest log price at expiry, taken one asset at a time."""
+    variances = outlook.daily_variance * outlook.days
+    covariance = outlook.correlation * (variances * variances[:, None]).sqrt()
+    means = outlook.forward.log() - variances / 2
+    mean, variance, with_others = means[0], variances[0], covariance[0]
+    for i in range(1, len(means)):
+        mean, variance, first = smaller_normal(
+            mean, variance, means[i], variances[i], with_others[i]
+        )
+        with_others = first * with_others + (1 - first) * covariance[i]
+    return mean, variance
 
 
 def smaller_normal(

@@ -79,6 +79,7 @@ def _is_list(value: Any) -> bool:
 class _SettingsType(ABCMeta):
     def __call__(cls, *values: Any, **named: Any) -> Any:
         """Fields are declared keyword-only, so that a subclass may add one with no default."""
+        values, named = cls._arguments(values, named)  # type: ignore[attr-defined]
         hints = field_types(cls)
         if len(values) > len(hints) or named.keys() & list(hints)[: len(values)]:
             raise TypeError(f"{cls.__name__} takes {', '.join(hints)}, each once")
@@ -101,7 +102,15 @@ class Settings(metaclass=_SettingsType):
     # longer taken for what the new code would produce.
     revision: ClassVar[int] = 0
 
+    @classmethod
+    def _arguments(
+        cls, values: tuple[Any, ...], named: dict[str, Any]
+    ) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """The constructor's arguments as fields, for a class that takes more than those."""
+        return values, named
+
     def __init_subclass__(cls) -> None:
+        _link_renamed(cls)
         if "kind" not in vars(cls):
             if not is_built_in(cls):
                 cls.kind = cls.__name__
@@ -113,6 +122,17 @@ class Settings(metaclass=_SettingsType):
                     f"{cls.__name__}.kind is {cls.kind!r}, which {other.__name__} has already; "
                     "choose another, or leave it out"
                 )
+
+
+def _link_renamed(kind: type) -> None:
+    """A member that a release knew by another name can be called, or overridden, by either."""
+    own, added = dict(vars(kind)), []
+    for pair in getattr(kind, "_renamed", {}).items():
+        for name, other in (pair, pair[::-1]):
+            if name in own and other not in own:
+                setattr(kind, other, own[name])
+                added.append(other)
+    kind.__aliases__ = added  # type: ignore[attr-defined]
 
 
 def descendants(base: type) -> list[type]:

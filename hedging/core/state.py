@@ -51,10 +51,6 @@ class State:
         index = index if isinstance(index, tuple) else (index,)
         return self.map(lambda x: x[(slice(None), *index)])
 
-    def pick(self, paths: Tensor) -> "State":
-        """Some of the paths, in rising order: gathering is several times faster that way."""
-        return self[..., paths.sort().values]
-
     @staticmethod
     def cat(states: Sequence["State"], axis: int = 0) -> "State":
         """Join along a batch axis."""

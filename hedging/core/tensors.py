@@ -7,10 +7,13 @@ Tensors put their components first and their batch axes last: the spots of N ass
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 
 import torch
 from torch import Tensor
+
+Days = int | Tensor  # a tensor broadcasts against the batch axes
 
 
 class Rng:
@@ -41,6 +44,17 @@ class Rng:
         return torch.randint(high, shape, generator=self.generator, device=self.source).to(
             self.device
         )
+
+
+@contextmanager
+def seeded_globally(rng: Rng) -> Iterator[None]:
+    """For users' modules, which draw from PyTorch's global streams. Those come back unchanged."""
+    with torch.random.fork_rng([rng.device] if rng.device.type == "cuda" else []):
+        torch.default_generator.manual_seed(rng.seed)
+        if rng.device.type == "cuda":
+            with torch.cuda.device(rng.device):
+                torch.cuda.manual_seed(rng.seed)
+        yield
 
 
 class SobolRng(Rng):
@@ -88,6 +102,15 @@ def column(values: tuple[float, ...], like: Tensor) -> Tensor:
         flat = torch.tensor(values, dtype=like.dtype, device=like.device)
         _columns[key] = flat.view(-1, *[1] * (like.dim() - 1))
     return _columns[key]
+
+
+def as_days(days_left: Days, like: Tensor) -> Tensor:
+    return days_left if isinstance(days_left, Tensor) else like.new_full((), days_left)
+
+
+def joined(rows: Sequence[Tensor]) -> Tensor:
+    """`torch.cat`, without a copy of a tensor that stands alone."""
+    return rows[0] if len(rows) == 1 else torch.cat(list(rows))
 
 
 def normal_cdf(x: Tensor) -> Tensor:

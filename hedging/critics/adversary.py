@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from hedging.core.tensors import Rng, blocks, column
-from hedging.critics.capital import at_expiry, backed_up, precise, risk_today, stressed_lognormal
+from hedging.critics.capital import at_expiry, backed_up, precise, risk_today, stressed_outlook
 from hedging.markets.base import State
 from hedging.markets.paths import block_size
 from hedging.problem import Problem
@@ -112,7 +112,7 @@ class Adversary:
         """
         problem, ledger, days = self.problem, self.problem.ledger, self.problem.contract.days
         state, every = (
-            problem.market.begin(paths, rng.device),
+            problem.market.initial_state(paths, rng.device),
             torch.arange(paths, device=rng.device),
         )
         held, expected = torch.zeros_like(state.spot), torch.zeros_like(state.spot[0]).double()
@@ -128,7 +128,7 @@ class Adversary:
             play.samples.add_(torch.where(playing, taken - expected, 0) / ledger.growth**date)
             drawn = (chances.cumsum(-1) < rng.uniform(paths, 1)).sum(-1).clamp(max=len(weights) - 1)
             after, held = after[every, drawn], shares
-            gain = ledger.excess_move(state.spot.double(), after.spot.double())
+            gain = problem.share_move(state.spot.double(), after.spot.double())
             expected = ledger.growth * outcomes[every, drawn] + (shares.double() * gain).sum(0)
             if days_left > 1:
                 ending, intrinsic = self._too_far(after, days_left - 1)
@@ -141,6 +141,6 @@ class Adversary:
 
     def _too_far(self, state: State, days_left: int) -> tuple[Tensor, Tensor]:
         """Which paths [B] single precision cannot follow, and the least that they still need."""
-        black = stressed_lognormal(self.problem, self.risk, state, days_left).black
+        black = stressed_outlook(self.problem, self.risk, state, days_left).black
         far = (black.basket / black.strike).log().abs() > FARTHEST
         return far, precise(self.problem, black, state.spot, days_left).intrinsic

@@ -9,10 +9,11 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from hedging.contracts import Outlook
+from hedging.contracts.european import Black
 from hedging.core.tensors import Rng, column
 from hedging.markets.base import State
 from hedging.markets.broad import broad_states
-from hedging.pricing.analytic import Black, Lognormal, at_moneyness
 from hedging.problem import Problem
 from hedging.risk import RiskMeasure
 from hedging.sampling.states import highest_variance
@@ -23,16 +24,14 @@ DISPERSION, YEARLY_DISPERSION = 0.3, 1.2
 FARTHEST = 4  # deviations from the strike
 
 
-def stressed_lognormal(
-    problem: Problem, risk: RiskMeasure, state: State, days_left: int
-) -> Lognormal:
+def stressed_outlook(problem: Problem, risk: RiskMeasure, state: State, days_left: int) -> Outlook:
     """A first guess at the least capital: the price if every shock's variance were risk(z²).
 
     Against a hedged book the adversary can only pick large moves of either sign, and that is what
     they add up to.
     """
     stress = risk.variance_stress
-    return Lognormal(problem.market, problem.european, state, days_left, stress, problem.gross_up)
+    return Outlook.of(problem.market, problem.option, state, days_left, stress, problem.gross_up)
 
 
 def risk_today(problem: Problem, risk: RiskMeasure, days_left: int) -> RiskMeasure:
@@ -59,7 +58,7 @@ def backed_up(
 
     `capital` [B, M] is what those states need. The cost of today's trade is left out.
     """
-    move = problem.ledger.excess_move(state.spot.double()[..., None], after.spot.double())
+    move = problem.share_move(state.spot.double()[..., None], after.spot.double())
     return (capital - (shares.double()[..., None] * move).sum(0)) / problem.ledger.growth
 
 
@@ -86,10 +85,10 @@ def stressed_states(
         herding=risk.variance_stress * risk.severity,
         variety=risk.severity**0.5,
     )
-    lognormal = stressed_lognormal(problem, risk, state, days_left)
+    outlook = stressed_outlook(problem, risk, state, days_left)
     spread = torch.where(
         rng.uniform(count) < 0.5,
         rng.normal(count),
         rng.uniform(count, low=-FARTHEST, high=FARTHEST),
     )
-    return at_moneyness(lognormal, spread + lognormal.black.deviation * centre)
+    return outlook.at_moneyness(spread + outlook.black.deviation * centre)

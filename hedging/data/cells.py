@@ -76,7 +76,7 @@ def _numbered(rows: Iterable[tuple[int, Iterable[Any]]]) -> dict[int, list[str]]
     return {number: row for number, row in cleaned if any(row)}
 
 
-def _decode(path: str, content: bytes, encoding: str | None) -> str:
+def decode(path: str, content: bytes, encoding: str | None) -> str:
     encoding = encoding or next((name for mark, name in MARKS if content.startswith(mark)), None)
     if encoding is None and content[:200].count(0) > len(content[:200]) // 4:
         encoding = (
@@ -121,14 +121,14 @@ def _dated_rows(
 
 
 def _read_json(path: str, content: bytes, hints: Hints) -> list[Cells]:
-    tables = json_tables(_decode(path, content, hints.encoding))
+    tables = json_tables(decode(path, content, hints.encoding))
     if not tables:
         raise InputError(f"{path}: this JSON holds no table of dates and prices")
     return [replace(from_frame(path, frame), label=name) for name, frame in tables]
 
 
 def _read_text(path: str, content: bytes, hints: Hints) -> list[Cells]:
-    text = _decode(path, content, hints.encoding)
+    text = decode(path, content, hints.encoding)
     if "\0" in text:
         raise InputError(f"{path}: it is not a CSV, TSV, JSON, Excel or Parquet file")
     if re.match(r'\s*(\{\s*"|\[\s*[{\[])', text):

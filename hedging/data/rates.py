@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hedging.core.errors import InputError
+from hedging.core.units import DAYS_PER_YEAR
 from hedging.data.cells import Hints, read_cells
 from hedging.data.column import Column
 from hedging.data.headers import fold, key
 from hedging.data.layouts import columns
-from hedging.markets.base import DAYS_PER_YEAR
 
 UNITS = {
     "percent": "percent a year",

@@ -11,12 +11,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from hedging.contracts import Outlook
 from hedging.critics.base import Critic
+from hedging.episode import Episode
 from hedging.markets.base import START_SPOT, State
 from hedging.markets.paths import countdown
 from hedging.policies.base import Policy
-from hedging.pricing.analytic import Lognormal, Pricer
-from hedging.problem import Problem
+from hedging.pricing.analytic import Pricer
 from hedging.risk.cvar import cvar
 
 NEAR = 2.0  # in d₁
@@ -52,13 +53,12 @@ def windows(history: State, starts: range, days: int) -> State:
 
 
 @torch.no_grad()
-def replay(policy: Policy, pricer: Pricer, paths: State) -> Replay:
-    """The paths are annotated."""
-    problem, positions = policy.problem, policy.rollout(paths)
-    ledger, (prices, rolls) = problem.ledger, problem.accounts(paths)
-    pnl = -problem.terminal_loss(paths, positions, pricer)
-    costs = ledger.fee(prices, ledger.trades(positions, rolls)).sum(0)
-    return Replay(positions, pnl, ledger.turnover(prices, positions, rolls), costs)
+def replay(policy: Policy, pricer: Pricer, episode: Episode) -> Replay:
+    ledger, prices, positions = policy.problem.ledger, episode.prices, policy.rollout(episode)
+    costs = ledger.fee(prices.price, ledger.trades(prices, positions)).sum(0)
+    return Replay(
+        positions, -episode.loss(positions, pricer), ledger.turnover(prices, positions), costs
+    )
 
 
 def summarize(
@@ -96,7 +96,7 @@ def summarize(
 
 @torch.no_grad()
 def var_tests(
-    problem: Problem, critic: Critic, pricer: Pricer, paths: State, positions: Tensor, alpha: float
+    critic: Critic, pricer: Pricer, episode: Episode, positions: Tensor, alpha: float
 ) -> dict[str, Any]:
     """Kupiec's and Christoffersen's tests of the critic's daily VaR, on separate windows.
 
@@ -105,11 +105,12 @@ def var_tests(
     """
     from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
 
+    problem, paths = episode.problem, episode.states
     value_at_risk, value = critic.along(paths, positions, pricer)
-    outcome = problem.ledger.daily_costs(paths.spot, positions, pricer.along(paths))
+    outcome = problem.ledger.daily_costs(episode.prices, positions, pricer.along(paths))
     outcome[:-1] += value[1:]
     days = countdown(len(outcome), outcome.device)
-    near = Lognormal(problem.market, problem.european, paths[:-1], days).black.d1.abs() < NEAR
+    near = Outlook.of(problem.market, problem.option, paths[:-1], days).black.d1.abs() < NEAR
     exceeded = (outcome > value_at_risk).T[near.T].cpu().numpy()
     result: dict[str, Any] = {
         "days": len(exceeded),

@@ -1,13 +1,14 @@
 """How a policy behaves: at shorter maturities, against moneyness, and on a high-gamma path."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from hedging.core.tensors import Rng, column
+from hedging.episode import Episode, episodes
 from hedging.evaluation.terminal import policy_losses
 from hedging.markets import packed
-from hedging.markets.base import State
-from hedging.markets.paths import countdown
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
 from hedging.risk.cvar import cvar
@@ -33,12 +34,13 @@ def by_maturity(
     """
     problem, batches, premiums = policy.problem, [], []
     days = problem.contract.days
-    for paths in problem.paths(count, rng):
+    for paths in problem.paths(count, rng, part="test"):
         losses = []
         for maturity in maturities(days):
-            short, clock = paths[: maturity + 1], countdown(maturity, rng.device)
-            clock = (clock * days / maturity).round() if rescaled else clock
-            losses.append(problem.terminal_loss(short, policy.rollout(short, clock), pricer))
+            short = Episode.of(problem, paths[: maturity + 1])
+            if rescaled:
+                short = replace(short, clock=(short.clock * days / maturity).round())
+            losses.append(short.loss(policy.rollout(short), pricer))
         batches.append(torch.stack(losses))
         premiums.append(pricer(paths[0], days))
     return {"maturity_losses": torch.cat(batches, 1), "premium": torch.cat(premiums)}
@@ -47,8 +49,8 @@ def by_maturity(
 def fixed_start_cvar(policy: Policy, pricer: Pricer, alpha: float, count: int, rng: Rng) -> Tensor:
     """The terminal CVaR with the premium added back, to set beside a dynamic risk."""
     problem = policy.problem
-    losses = policy_losses(policy, pricer, problem.paths(count, rng, perturbed=False))
-    premium = problem.premium(problem.market.begin(1, rng.device), pricer)[0]
+    losses = policy_losses(policy, pricer, episodes(problem, count, rng, perturbed=False))
+    premium = problem.premium(problem.market.initial_state(1, rng.device), pricer)[0]
     return cvar(losses, alpha) + premium
 
 
@@ -60,10 +62,10 @@ def basket_delta(policy: Policy, positions: Tensor) -> Tensor:
 @torch.no_grad()
 def delta_scatter(policy: Policy, rng: Rng) -> dict[str, Tensor]:
     """Moneyness and basket delta [T, B] on paths from the fixed start."""
-    contract = policy.problem.european
-    paths = State.cat(list(policy.problem.paths(SCATTER_PATHS, rng, perturbed=False)), 1)
-    moneyness = contract.basket(paths.spot[:, :-1]) / contract.strike
-    return {"moneyness": moneyness, "basket_delta": basket_delta(policy, policy.rollout(paths))}
+    contract = policy.problem.option
+    episode = Episode.cat(list(episodes(policy.problem, SCATTER_PATHS, rng, perturbed=False)))
+    moneyness = contract.basket(episode.states.spot[:, :-1]) / contract.strike
+    return {"moneyness": moneyness, "basket_delta": basket_delta(policy, policy.rollout(episode))}
 
 
 @torch.no_grad()
@@ -73,10 +75,10 @@ def high_gamma_path(policy: Policy, pricer: Pricer, rng: Rng) -> dict[str, Tenso
     paths = next(problem.paths(SEARCHED_PATHS, rng))
     late = paths[-2 - problem.contract.days // 12 :]
     basket = problem.contract.basket(late.spot)
-    near = torch.exp(-((basket[:-1] / problem.european.strike).log() / 0.02).square())
+    near = torch.exp(-((basket[:-1] / problem.option.strike).log() / 0.02).square())
     path = paths[:, (near * basket.diff(dim=0).square()).sum(0).argmax()[None]]
     series = {
-        "path_delta": basket_delta(policy, policy.rollout(path)),
+        "path_delta": basket_delta(policy, policy.rollout(Episode.of(problem, path))),
         "path_value": pricer.along(path),
         "path_basket": problem.contract.basket(path.spot),
         "path_spot": path.spot,

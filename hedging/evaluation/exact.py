@@ -32,7 +32,9 @@ class Solution(NamedTuple):
 
 
 def applies(problem: Problem) -> bool:
-    return problem.plain and problem.market.shock_size == 1 and problem.transaction_cost == 0
+    return (
+        not problem.beyond_the_paper and problem.market.shock_size == 1 and not problem.stock_cost
+    )
 
 
 def _quadrature(risk: RiskMeasure, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +74,7 @@ class Grid:
     def __init__(self, problem: Problem, risk: RiskMeasure | float) -> None:
         """A number stands for the CVaR at that level."""
         rule = "must be 0, in a market of one asset, for the exact solver"
-        require(applies(problem), "transaction_cost", rule, problem.transaction_cost)
+        require(applies(problem), "transaction_cost", rule, problem.stock_cost)
         risk = risk if isinstance(risk, RiskMeasure) else CVaR(alpha=risk)
         self.problem, self.measure = problem, risk
         market = problem.market
@@ -85,8 +87,8 @@ class Grid:
         self.state = State(*(torch.from_numpy(row)[None] for row in rows))
         nodes, self.weights = _quadrature(risk, 256 if market.constant_variance else 64)
         shocks = torch.from_numpy(nodes).expand(1, len(rows[0]), -1)
-        after = market.advance(self.state[:, None], shocks)
-        self.move = problem.ledger.excess_move(self.state.spot[..., None], after.spot)[0].numpy()
+        after = market.transition(self.state[:, None], shocks)
+        self.move = problem.share_move(self.state.spot[..., None], after.spot)[0].numpy()
         self.payoff = problem.payoff(after.spot).numpy()
         across, along = _cubic(spots, after.spot[0].numpy().ravel())
         up, above = _cubic(variances, after.variance[0].numpy().ravel().clip(*variances[[0, -1]]))
@@ -113,7 +115,7 @@ class Grid:
 
     def _spots(self, count: int) -> np.ndarray:
         """Dense at the strike and sparse far from it."""
-        market, contract = self.problem.market, self.problem.european
+        market, contract = self.problem.market, self.problem.option
         usual = torch.tensor(market.long_run_variance)
         days, stress = torch.tensor(float(contract.days)), self.measure.variance_stress
         deviation = float(market.variance_sum(usual, days, stress).sqrt())

@@ -4,35 +4,24 @@ import torch
 from torch import Tensor
 
 from hedging.core.tensors import Rng, blocks
-from hedging.ledger import Rolls
+from hedging.episode import Episode
 from hedging.markets.base import State
-from hedging.markets.paths import batch_size, countdown, simulate
-from hedging.policies.base import Policy, day_by_day
+from hedging.markets.paths import batch_size, simulate
+from hedging.policies.base import Policy
+from hedging.problem import Problem
 
 
-def _continued(policy: Policy, past: State, days_left: int, count: int, rng: Rng) -> State:
-    """The one path `past` [dates], carried on to expiry in `count` ways and annotated."""
-    wide = past[:, None].map(lambda x: x.expand(-1, -1, count))
-    future = simulate(policy.problem.market, wide[-1], days_left, rng)
-    return policy.problem.annotated(State.cat([wide[:-1], future]))
-
-
-def so_far(
-    policy: Policy, past: State, taken: list[Tensor], days_left: int
-) -> tuple[State, Tensor]:
-    """The annotated path, and the positions [I, T, 1] after those `taken`.
-
-    Both run to expiry, but up to today they depend on the past alone.
-    """
-    paths = _continued(policy, past, days_left, 1, Rng("any future", device=past.spot.device))
-    return paths, policy.continued(paths, taken)
+def so_far(problem: Problem, past: State, days_left: int) -> Episode:
+    """The one path `past` [dates], standing still from today. Up to today it is the real one."""
+    dates = torch.arange(past.shape[0] + days_left).clamp(max=past.shape[0] - 1)
+    return Episode.of(problem, past[dates, None])
 
 
 @torch.no_grad()
 def remaining_losses(
     policy: Policy,
     past: State,
-    taken: list[Tensor],
+    taken: Tensor,
     held: Tensor,
     days_left: int,
     value: float,
@@ -40,26 +29,19 @@ def remaining_losses(
 ) -> Tensor:
     """Losses at expiry [count] of a book that is worth nothing today, with `held` [I, 1] in it.
 
-    `past` starts when the contract was written, unless the problem is plain.
+    `taken` [I, dates, 1] are the positions so far, with today's.
     """
-    problem, ledger, date = policy.problem, policy.problem.ledger, past.shape[0] - 1
-    rng, losses = Rng("risk left", device=held.device), []
-    for some in blocks(count, batch_size(problem.market, date + days_left, held.device) // 4):
+    problem, date = policy.problem, past.shape[0] - 1
+    market, rng, losses = problem.market.pricing_model, Rng("risk left", device=held.device), []
+    assert market is not None
+    for some in blocks(count, batch_size(market, date + days_left, held.device) // 4):
         size = some.stop - some.start
-        paths, carried = _continued(policy, past, days_left, size, rng), held.expand(-1, size)
-        if problem.plain:
-            plans = policy.plans(paths[date:], countdown(days_left, held.device))
-            positions = day_by_day(policy.trade, paths, plans, held=carried)
-        else:
-            positions = policy.continued(paths, [x.expand(-1, size) for x in taken])[:, date:]
-        prices, rolls = problem.accounts(paths)
-        prices, rolls = prices[:, date:], rolls and Rolls(*(x[:, date:] for x in rolls))
-        payoff = problem.contract.quantity * problem.contract.settle(
-            paths.spot, problem.market.rate
+        wide = past[:, None].map(lambda x, size=size: x.expand(-1, -1, size))  # type: ignore[misc]
+        future = simulate(market, wide[-1], days_left, rng)
+        episode = Episode.of(problem, State.cat([wide[:-1], future]))
+        positions = policy.rollout(episode, taken.expand(-1, -1, size))[:, date:]
+        rest, carried = episode.since(date), held.expand(-1, size)
+        losses.append(
+            problem.ledger.terminal_loss(rest.prices, positions, value, rest.payoff, carried)
         )
-        # The ledger starts from no position, so what is held already is not paid for again.
-        saved = ledger.fee(prices[:, 0], positions[:, 0]) - ledger.fee(
-            prices[:, 0], positions[:, 0] - carried
-        )
-        losses.append(ledger.terminal_loss(prices, positions, value + saved, payoff, rolls))
     return torch.cat(losses)

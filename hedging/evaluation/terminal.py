@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from hedging.core.tensors import Rng
-from hedging.markets.base import State
+from hedging.episode import Episode, episodes
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
 from hedging.risk import RiskMeasure
@@ -20,27 +20,35 @@ ERROR_BATCHES = 20
 
 @torch.no_grad()
 def terminal_losses(
-    policies: Mapping[str, Policy], pricer: Pricer, batches: Iterable[State]
+    policies: Mapping[str, Policy], pricer: Pricer, batches: Iterable[Episode]
 ) -> dict[str, Tensor]:
     """Each policy's losses [B] on the same paths."""
     losses: dict[str, list[Tensor]] = {name: [] for name in policies}
-    for paths in batches:
+    for episode in batches:
         for name, policy in policies.items():
-            losses[name].append(policy.problem.terminal_loss(paths, policy.rollout(paths), pricer))
+            losses[name].append(episode.loss(policy.rollout(episode), pricer))
     return {name: torch.cat(parts) for name, parts in losses.items()}
 
 
-def policy_losses(policy: Policy, pricer: Pricer, batches: Iterable[State]) -> Tensor:
+def policy_losses(policy: Policy, pricer: Pricer, batches: Iterable[Episode]) -> Tensor:
     return terminal_losses({"": policy}, pricer, batches)[""]
+
+
+class _Mean(RiskMeasure):
+    def value(self, losses: Tensor, weights: Tensor) -> Tensor:
+        return losses @ weights
 
 
 def fixed_start_risk(
     policy: Policy, pricer: Pricer, risk: RiskMeasure, count: int, rng: Rng
 ) -> tuple[float, float, float]:
-    """The risk of the terminal loss, its standard error, and how many paths in effect carry it."""
-    losses = policy_losses(
-        policy, pricer, policy.problem.paths(count, rng, perturbed=False)
-    ).double()
+    """The risk of the terminal loss, its standard error, and how many paths in effect carry it.
+
+    No premium makes a squared error zero, so such a measure gives the mean loss.
+    """
+    found = episodes(policy.problem, count, rng, perturbed=False, part="test")
+    losses = policy_losses(policy, pricer, found).double()
+    count, risk = len(losses), risk if risk.monetary else _Mean()
     chances = risk.adversary(losses, torch.full_like(losses, 1 / count)).probabilities
     parts = torch.stack([risk(part) for part in losses.tensor_split(min(ERROR_BATCHES, count))])
     return float(risk(losses)), float(parts.std() / len(parts) ** 0.5), 1 / float(chances @ chances)

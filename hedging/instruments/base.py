@@ -4,12 +4,10 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from hedging.core.errors import require, require_between
 from hedging.core.settings import Settings
-from hedging.core.tensors import column
 from hedging.markets.base import Market, State
 
 
@@ -65,5 +63,5 @@ class Stock(Instrument):
     kind = "stock"
 
     def quotes(self, market: Market, paths: State) -> Quotes:
-        proceeds = paths.spot * column(market.dividends or (0.0,), paths.spot).exp()
-        return Quotes(paths.spot, proceeds, torch.ones_like(proceeds))
+        spot = paths.spot
+        return Quotes(spot, market.with_dividends(spot), spot.new_ones(()).expand_as(spot))

@@ -6,5 +6,6 @@ from hedging.markets.gbm import Gbm
 from hedging.markets.gjr import DccGjr
 from hedging.markets.heston import Heston
 from hedging.markets.merton import Merton
+from hedging.markets.scenarios import Scenarios
 
-__all__ = ["DccGarch", "DccGjr", "Gbm", "Heston", "Market", "Merton", "State"]
+__all__ = ["DccGarch", "DccGjr", "Gbm", "Heston", "Market", "Merton", "Scenarios", "State"]

@@ -4,6 +4,8 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -13,12 +15,12 @@ from hedging.core.limits import MAX_ASSETS
 from hedging.core.settings import Settings, optional
 from hedging.core.state import State
 from hedging.core.tensors import Rng, column
+from hedging.core.units import DAYS_PER_YEAR, START_SPOT
 from hedging.markets import packed
+from hedging.markets.hints import HINTS, AdversaryHints
 
 __all__ = ["DAYS_PER_YEAR", "START_SPOT", "Market", "State"]
 
-DAYS_PER_YEAR = 252
-START_SPOT = 100.0
 SPOT_SPREAD = 0.15
 VARIANCE_SPREAD = 0.3
 PILOT_PATHS, PILOT_DAYS = 4096, 64
@@ -31,6 +33,12 @@ class Market(Settings):
     Only `step` is required, and `start` if the state holds more than the spots. The rest have
     defaults, which take the variances and correlations as constant and estimate them by simulation.
     """
+
+    _renamed: ClassVar = {
+        "begin": "initial_state",
+        "advance": "transition",
+        "follow": "filter_step",
+    }
 
     name: str = "custom"
     assets: tuple[str, ...] = ("stock",)
@@ -116,29 +124,45 @@ class Market(Settings):
         """The slope of each asset's next variance in its log return."""
         return (0.0,) * self.size
 
-    def leverage_at(self, variance: Tensor, stress: float) -> Tensor:
-        """`leverage` [N, ...], for a market in which it depends on the state."""
-        return column(self.leverage, variance)
-
-    def stressed_variance(self, stress: float) -> tuple[float, ...]:
-        """About where each asset's variance settles if every shock's square is `stress`."""
-        return tuple(stress * level for level in self.long_run_variance)
-
     @property
     def variance_ceiling(self) -> float:
         """What no day's variance exceeds."""
         return math.inf
 
-    def variance_news(self, variance: Tensor, stress: float) -> Tensor:
-        """What a shock whose square is `stress` adds to tomorrow's variance [N, ...]."""
-        two = variance.new_full((), 2)
-        return stress * (self.variance_sum(variance, two, 2) / 2 - self.variance_sum(variance, two))
+    @cached_property
+    def adversary_hints(self) -> AdversaryHints:
+        return AdversaryHints(self)
 
-    def variance_shocks(self) -> Tensor:
-        """Unit shocks [shock_size, K], one of which raises the variances fastest."""
-        shocks = torch.zeros(self.shock_size, 2)
-        shocks[0] = torch.tensor([-1.0, 1.0])
-        return shocks
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in HINTS:
+                return getattr(self.adversary_hints, name)
+            return object.__getattribute__(self, name)
+
+    @property
+    def pricing_model(self) -> "Market | None":
+        """The market that values options, and simulates from any state. Stored paths have none."""
+        return self
+
+    def require_days(self, days: int) -> None:
+        """Refuse a contract that outlasts its paths."""
+
+    @property
+    def finite(self) -> bool:
+        """Whether it has only so many paths."""
+        return self.pricing_model is not self
+
+    def available(self, count: int) -> int:
+        """How many paths training gets when it asks for `count`."""
+        return count
+
+    def save(self, folder: Path) -> None:
+        """Keep in a run's folder whatever its fields do not hold."""
+
+    def stored_paths(self, count: int, days: int, rng: Rng, part: str) -> Tensor | None:
+        """Spots [N, days + 1, B] for `part` (train, monitor or test), if it holds such."""
+        return None
 
     @property
     def default_weights(self) -> tuple[float, ...]:
@@ -166,24 +190,27 @@ class Market(Settings):
         """Whether the class has its own version of an optional member."""
         return getattr(type(self), member) is not getattr(Market, member)
 
-    def begin(self, count: int, device: torch.device | str = "cpu") -> State:
+    def initial_state(self, count: int, device: torch.device | str = "cpu") -> State:
         """`start`, with the variances and Q filled in."""
         return self._completed(self.start(count, device))
 
-    def advance(self, state: State, shocks: Tensor) -> State:
+    def transition(self, state: State, shocks: Tensor) -> State:
         """`step`, with the variances and Q filled in and the dividends paid out."""
         after = self._completed(self.step(state, shocks))
         if not self.dividends:
             return after
         return after.replace(spot=after.spot * column(self.dividends, after.spot).neg().exp())
 
-    def follow(self, state: State, spot: Tensor) -> State:
+    def filter_step(self, state: State, spot: Tensor) -> State:
         """`observe`, likewise."""
-        with_dividends = spot * column(self.dividends, spot).exp() if self.dividends else spot
-        return self._completed(self.observe(state, with_dividends)).replace(spot=spot)
+        return self._completed(self.observe(state, self.with_dividends(spot))).replace(spot=spot)
+
+    def with_dividends(self, spot: Tensor) -> Tensor:
+        """What a share held overnight is worth [N, ...], given its close."""
+        return spot * column(self.dividends, spot).exp() if self.dividends else spot
 
     def perturbed_start(self, count: int, rng: Rng) -> State:
-        fixed = self.begin(count, rng.device)
+        fixed = self.initial_state(count, rng.device)
         spread = 0.0 if self.constant_variance else VARIANCE_SPREAD
         return fixed.replace(
             spot=fixed.spot * torch.exp(SPOT_SPREAD * rng.normal(self.size, count)),

@@ -28,7 +28,7 @@ def broad_states(
     and the assets' common move takes up to `herding` times the weight of Q̄ in Q. `variety` scales
     how far the assets' variances differ, and how far Q strays at random.
     """
-    start, size = market.begin(count, rng.device), market.size
+    start, size = market.initial_state(count, rng.device), market.size
     if market.constant_variance and size == 1:
         return start
     common = rng.uniform(count, low=math.log(LOWEST_VARIANCE + 0.5), high=math.log(highest + 0.5))

@@ -14,6 +14,7 @@ from hedging.core.errors import require, require_between
 from hedging.core.tensors import Rng, column
 from hedging.markets.base import State
 from hedging.markets.dcc import DccMarket
+from hedging.markets.hints import AdversaryHints
 from hedging.markets.quantiles import MASSES, NORMALS, Quantiles
 
 # The exponential of a Student variate has no mean, so its tails are squeezed within this bound.
@@ -148,10 +149,6 @@ class DccGjr(DccMarket):
         feedback += np.array(self.gamma) * (falls - mild_falls)
         return list((self.persistence + feedback).tolist())
 
-    def stressed_variance(self, stress: float) -> tuple[float, ...]:
-        terms = zip(self.omega, self._stressed_persistence(stress), strict=True)
-        return tuple(min(w / max(1 - kept, 1e-12), self.variance_ceiling) for w, kept in terms)
-
     @property
     def variance_ceiling(self) -> float:
         return LARGEST_DEVIATION**2
@@ -170,18 +167,29 @@ class DccGjr(DccMarket):
         square = np.add(*_tail_squares(self.shocks, stress))
         return column(tuple(square.tolist()), variance) * (total + ceiling * (days - free))
 
-    def leverage_at(self, variance: Tensor, stress: float) -> Tensor:
-        """Across a stressed fall and rise. It grows with the deviation, and ends at the ceiling."""
-        move = (stress * variance).sqrt()
-        return (self._next_variance(variance, move) - self._next_variance(variance, -move)) / (
-            2 * move
-        )
-
-    def variance_news(self, variance: Tensor, stress: float) -> Tensor:
-        return stress * column(self._response, variance) * variance
+    @cached_property
+    def adversary_hints(self) -> AdversaryHints:
+        return _GjrHints(self)
 
     def perturbed_start(self, count: int, rng: Rng) -> State:
         """Its variance ranges far more widely than Heston-Nandi's, and so do its starts."""
         start = super().perturbed_start(count, rng)
         common = torch.exp(COMMON_SPREAD * (rng.normal(count) - COMMON_SPREAD / 2))
         return start.replace(variance=(start.variance * common).clamp(max=self.variance_ceiling))
+
+
+class _GjrHints(AdversaryHints):
+    market: DccGjr
+
+    def stressed_variance(self, stress: float) -> tuple[float, ...]:
+        market = self.market
+        terms = zip(market.omega, market._stressed_persistence(stress), strict=True)
+        return tuple(min(w / max(1 - kept, 1e-12), market.variance_ceiling) for w, kept in terms)
+
+    def leverage_at(self, variance: Tensor, stress: float) -> Tensor:
+        """Across a stressed fall and rise. It grows with the deviation, and ends at the ceiling."""
+        move, after = (stress * variance).sqrt(), self.market._next_variance
+        return (after(variance, move) - after(variance, -move)) / (2 * move)
+
+    def variance_news(self, variance: Tensor, stress: float) -> Tensor:
+        return stress * column(self.market._response, variance) * variance

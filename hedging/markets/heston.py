@@ -10,9 +10,11 @@ from torch import Tensor
 from hedging.core.tensors import column, normal_cdf
 from hedging.markets.base import State
 from hedging.markets.correlated import CorrelatedMarket
+from hedging.markets.hints import AdversaryHints
 
 SWITCH = 1.5  # Andersen's: beyond this variance over squared mean, the law has an atom at zero
 LEAST_VARIANCE = 1e-12
+MEAN_ABSOLUTE_NORMAL = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +88,7 @@ class Heston(CorrelatedMarket):
     def _push(self, like: Tensor, stress: float) -> Tensor:
         """What a day of stressed shocks adds to √v: the part that the stock cannot hedge."""
         _, _, xi, rho = self._daily(like)
-        return xi * (1 - rho * rho).sqrt() / 2 * max(stress - 1, 0) ** 0.5 * 0.8
+        return xi * (1 - rho * rho).sqrt() / 2 * max(stress - 1, 0) ** 0.5 * MEAN_ABSOLUTE_NORMAL
 
     def variance_sum(self, variance: Tensor, days: Tensor, stress: float = 1.0) -> Tensor:
         theta, kappa, _, _ = self._daily(variance)
@@ -104,12 +106,20 @@ class Heston(CorrelatedMarket):
         )
         return stress * (total.sqrt() + extra).square()
 
+    @cached_property
+    def adversary_hints(self) -> AdversaryHints:
+        return _HestonHints(self)
+
+
+class _HestonHints(AdversaryHints):
+    market: Heston
+
     def variance_news(self, variance: Tensor, stress: float) -> Tensor:
-        return (variance.sqrt() + self._push(variance, stress)).square() - variance
+        return (variance.sqrt() + self.market._push(variance, stress)).square() - variance
 
     def variance_shocks(self) -> Tensor:
-        shocks = torch.zeros(self.shock_size, 1)
-        shocks[self.size :] = 1
+        shocks = torch.zeros(self.market.shock_size, 1)
+        shocks[self.market.size :] = 1
         return shocks
 
 

@@ -38,7 +38,7 @@ Advance = Callable[..., None]
 
 def _advance(market: Market, names: tuple[str, ...], shocks: Tensor, *slots: Tensor) -> None:
     """Read today's tensors from the first half of `slots`, and write tomorrow's into the other."""
-    after = market.advance(State(**dict(zip(names, slots, strict=False))), shocks)
+    after = market.transition(State(**dict(zip(names, slots, strict=False))), shocks)
     for name, slot in zip(names, slots[len(names) :], strict=True):
         slot.copy_(getattr(after, name))
 
@@ -47,8 +47,10 @@ def _advance(market: Market, names: tuple[str, ...], shocks: Tensor, *slots: Ten
 def _compiled_advance(market: Market, device: torch.device, count: int) -> Advance:
     from torch.fx.experimental.proxy_tensor import make_fx
 
-    eager = partial(_advance, market, tuple(market.begin(1).named))
-    states = market.begin(count, device).tensors + market.begin(count, device).tensors
+    eager = partial(_advance, market, tuple(market.initial_state(1).named))
+    states = (
+        market.initial_state(count, device).tensors + market.initial_state(count, device).tensors
+    )
     example = (torch.zeros(market.shock_size, count, device=device), *states)
     try:
         eager(*example)
@@ -80,24 +82,17 @@ def simulate(market: Market, start: State, days: int, rng: Rng, compiled: bool =
     return paths
 
 
-def simulate_to(market: Market, state: State, days: int, rng: Rng) -> State:
-    """The states [B] after so many days, with none of the way kept."""
-    for _ in range(days):
-        state = market.advance(state, rng.normal(market.shock_size, *state.shape))
-    return state
-
-
 def filtered(market: Market, prices: Tensor, variance: Tensor | None = None) -> State:
     """The state [D, B] after each close in `prices` [N, D, B], from that day and earlier ones.
 
     `variance` [N, B] is the first day's, in place of the long-run level.
     """
-    first = market.begin(prices.shape[2], prices.device).map(lambda x: x.to(prices.dtype))
+    first = market.initial_state(prices.shape[2], prices.device).map(lambda x: x.to(prices.dtype))
     states = [
         first.replace(spot=prices[:, 0], variance=first.variance if variance is None else variance)
     ]
     for spot in prices.unbind(1)[1:]:
-        states.append(market.follow(states[-1], spot))
+        states.append(market.filter_step(states[-1], spot))
     return State.cat([state[None] for state in states])
 
 

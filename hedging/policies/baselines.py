@@ -1,87 +1,100 @@
-"""Hedges that need no training. They trade the stock alone."""
+"""The rules that every run is set beside. They trade the stock alone."""
+
+from dataclasses import dataclass
+from functools import lru_cache
 
 import torch
 from torch import Tensor
 
-from hedging.contracts import Contract
+from hedging.core.errors import require_between
 from hedging.core.tensors import Rng, column
+from hedging.episode import episodes
 from hedging.markets.base import State
-from hedging.markets.paths import simulate
-from hedging.policies.base import BandPolicy, Policy
-from hedging.pricing.analytic import Days, Lognormal
+from hedging.policies.base import Policy
+from hedging.policies.rules import Day, Rule, RulePolicy
+from hedging.pricing.reference import reference_at
 from hedging.problem import Problem
 
-RISK_AVERSION = 1.0  # Whalley and Wilmott's, for each unit of money
 REGRESSION_PATHS = 8192
 
 
-def _position(problem: Problem, shares: Tensor) -> Tensor:
-    """From shares [N, ...] for one contract, the position [I, ...] for all that were sold."""
-    if problem.plain:
-        return shares
-    others = [torch.zeros_like(shares)] * (len(problem.hedges) - 1)
-    return torch.cat([problem.contract.quantity * shares, *others])
+class NoHedge(Rule):
+    """Holds nothing."""
+
+    kind = "no_hedge"
+
+    def hold(self, day: Day) -> Tensor:
+        return torch.zeros_like(day.spot)
 
 
-class NoHedge(Policy):
-    def plan(self, state: State, days_left: Days) -> Tensor:
-        return _position(self.problem, torch.zeros_like(state.spot))
-
-
-class DeltaHedge(Policy):
+class Delta(Rule):
     """The delta of the lognormal basket, or of a path contract's reference value."""
 
-    def plan(self, state: State, days_left: Days) -> Tensor:
-        problem = self.problem
-        if not isinstance(problem.contract, Contract):
-            return _position(problem, state.reference_delta)
-        lognormal = Lognormal(problem.market, problem.contract, state, days_left)
-        return _position(problem, lognormal.shares * lognormal.black.delta)
+    kind = "delta"
+
+    def hold(self, day: Day) -> Tensor:
+        return day.delta
 
 
-class WhalleyWilmott(BandPolicy):
-    """A band around delta whose half-width is (3 κ S Γ² / (2 · risk aversion))^⅓."""
+@dataclass(frozen=True)
+class WhalleyWilmott(Rule):
+    """A band around a European option's delta, of half-width (3 κ S Γ² / (2 · aversion))^⅓."""
 
-    def plan(self, state: State, days_left: Days) -> Tensor:
-        problem, contract = self.problem, self.problem.european
-        lognormal = Lognormal(problem.market, contract, state, days_left)
-        black, cost = lognormal.black, max(problem.hedges[0].cost or (problem.transaction_cost,))
-        gamma = contract.delta_slope(black.d1) / (black.basket * black.deviation)
-        cost_of_basket = cost * black.basket * black.strike / contract.strike
-        width = (1.5 * cost_of_basket * gamma.square() / RISK_AVERSION) ** (1 / 3)
-        ends = (black.delta - width, black.delta + width)[:: 1 if contract.quantity > 0 else -1]
-        return torch.cat([_position(problem, lognormal.shares * end) for end in ends])
+    kind = "whalley_wilmott"
+
+    aversion: float = 1.0  # for each unit of money
+
+    def __post_init__(self) -> None:
+        require_between("WhalleyWilmott.aversion", self.aversion, 1e-6, 1e6)
+
+    def hold(self, day: Day) -> Tensor:
+        option, outlook = day.problem.option, day.outlook
+        black = outlook.black
+        gamma = option.quantity * option.delta_slope(black.d1) / (black.basket * black.deviation)
+        cost = day.problem.stock_cost * black.basket * outlook.discount
+        width = outlook.shares * (3 * cost * gamma.square() / (2 * self.aversion)) ** (1 / 3)
+        delta = option.quantity * outlook.shares * black.delta
+        return day.position[: len(delta)].clamp(delta - width, delta + width)
 
 
-class Covered(Policy):
-    """Holds from the start what exercise would need."""
+class Covered(Rule):
+    """Holds from the start what the exercise of a European option would need."""
 
-    def plan(self, state: State, days_left: Days) -> Tensor:
-        covered = self.problem.european.side * column(self.problem.covered_position, state.spot)
-        return _position(self.problem, covered.expand_as(state.spot))
+    kind = "covered"
+
+    def hold(self, day: Day) -> Tensor:
+        option = day.problem.option
+        covered = option.quantity * option.side * column(day.problem.covered_position, day.spot)
+        return covered.expand_as(day.spot)
 
 
-class BuyAndHold(Policy):
+class BuyAndHold(Rule):
     """The fixed shares with the least variance at expiry: all that a payoff alone gives away."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        market, contract = problem.market, problem.contract
-        count = max(REGRESSION_PATHS // market.size**2, 4 * market.size)
-        spots = simulate(market, market.begin(count), contract.days, Rng("buy and hold")).spot
-        moves = (spots[:, -1] - spots[:, -1].mean(1, keepdim=True)).T.double()
-        payoff = contract.settle(spots, market.rate).double()[:, None]
-        self.shares = tuple(torch.linalg.lstsq(moves, payoff).solution[:, 0].tolist())
+    kind = "buy_and_hold"
 
-    def plan(self, state: State, days_left: Days) -> Tensor:
-        return _position(self.problem, column(self.shares, state.spot).expand_as(state.spot))
+    def hold(self, day: Day) -> Tensor:
+        return column(_least_variance_shares(day.problem), day.spot).expand_as(day.spot)
+
+
+@lru_cache(maxsize=16)
+def _least_variance_shares(problem: Problem) -> tuple[float, ...]:
+    market, contract = problem.market, problem.contract
+    count = max(REGRESSION_PATHS // market.size**2, 4 * market.size)
+    spots = State.cat(list(problem.paths(count, Rng("buy and hold"), perturbed=False)), 1).spot
+    moves = (spots[:, -1] - spots[:, -1].mean(1, keepdim=True)).T.double()
+    payoff = contract.quantity * contract.settle(spots, market.rate).double()[:, None]
+    return tuple(torch.linalg.lstsq(moves, payoff).solution[:, 0].tolist())
 
 
 def baselines(problem: Problem) -> dict[str, Policy]:
-    found: dict[str, Policy] = {"no_hedge": NoHedge(problem)}
-    if isinstance(problem.contract, Contract):
-        found |= {"delta": DeltaHedge(problem), "whalley_wilmott": WhalleyWilmott(problem)}
-        return found | {f"covered_{problem.contract.kind}": Covered(problem)}
-    if "reference_delta" in next(problem.paths(1, Rng("baselines"))).named:
-        found["delta"] = DeltaHedge(problem)
-    return found | {"buy_and_hold": BuyAndHold(problem)}
+    contract = problem.contract
+    rules: dict[str, Rule] = {"no_hedge": NoHedge()}
+    start = next(episodes(problem, 1, Rng("baselines"))).states[0]
+    if reference_at(problem.market, contract, start, contract.days) is not None:
+        rules["delta"] = Delta()
+    if contract.closed_form:
+        rules |= {"whalley_wilmott": WhalleyWilmott(), f"covered_{contract.kind}": Covered()}
+    else:
+        rules["buy_and_hold"] = BuyAndHold()
+    return {name: RulePolicy(problem, rule) for name, rule in rules.items()}

@@ -8,18 +8,18 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from hedging.contracts import Contract
+from hedging.contracts import European, Outlook
 from hedging.core.settings import Settings
-from hedging.core.tensors import Rng
+from hedging.core.tensors import Days, Rng
 from hedging.markets.base import Market, State
 from hedging.markets.broad import broad_states
-from hedging.pricing.analytic import Lognormal, Pricer, at_moneyness
+from hedging.pricing.analytic import Pricer
 
 
-def pricing_states(market: Market, contract: Contract, days: int, count: int, rng: Rng) -> State:
+def pricing_states(market: Market, contract: European, days: int, count: int, rng: Rng) -> State:
     """States [count] that cover what a user may ask the price of, with `days` left."""
     state = broad_states(market, count, rng, highest=10.0, dispersion=0.7, herding=1.0)
-    return at_moneyness(Lognormal(market, contract, state, days), 1.4 * rng.normal(count))
+    return Outlook.of(market, contract, state, days).at_moneyness(1.4 * rng.normal(count))
 
 
 class Fitting(ABC):
@@ -95,3 +95,18 @@ class AnalyticRecipe(PricerRecipe):
 
     def fitting(self, market: Market, contract: Any, rng: Rng) -> None:
         return None
+
+
+class NoPremium(Pricer):
+    """For a market without a pricing model: losses are counted before any premium."""
+
+    def forward(self, state: State, days_left: Days) -> Tensor:
+        return torch.zeros_like(state.spot[0])
+
+
+@dataclass(frozen=True)
+class Unpriced(AnalyticRecipe):
+    kind = "none"
+
+    def blank(self, market: Market, contract: Any, rng: Rng) -> Pricer:
+        return NoPremium(market, contract)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hedging.contracts import Contract
-from hedging.core.tensors import Rng, blocks, column
+from hedging.contracts import European, Outlook
+from hedging.core.tensors import Rng, blocks
 from hedging.markets.base import Market, State
 from hedging.markets.paths import batch_size, countdown, neutral_paths, over_dates
-from hedging.pricing.analytic import Lognormal
 
 
 class Estimate(NamedTuple):
@@ -19,7 +18,7 @@ class Estimate(NamedTuple):
     standard_error: Tensor
 
 
-def hedged_payoffs(market: Market, contract: Contract, paths: State) -> Tensor:
+def hedged_payoffs(market: Market, contract: European, paths: State) -> Tensor:
     """An unbiased sample [T, B] of the price on each date of risk-neutral paths.
 
     It is the discounted payoff, less delta times each later surprise in the spots and vega times
@@ -30,33 +29,31 @@ def hedged_payoffs(market: Market, contract: Contract, paths: State) -> Tensor:
 
     def gains(dates: slice) -> Tensor:
         today, tomorrow = paths[dates], paths[dates.start + 1 : dates.stop + 1]
-        lognormal = Lognormal(market, contract, today, days[dates])
-        proceeds = tomorrow.spot
-        if market.dividends:
-            proceeds = proceeds * column(market.dividends, proceeds).exp()
+        outlook = Outlook.of(market, contract, today, days[dates])
+        proceeds = market.with_dividends(tomorrow.spot)
         move = torch.add(-today.spot, proceeds, alpha=math.exp(-market.rate))
-        gain = lognormal.black.delta * (lognormal.shares * move).sum(0)
+        gain = outlook.black.delta * (outlook.shares * move).sum(0)
         if not market.provides("variance_sum"):  # the variance's surprise is then unknown
             return gain
         expected = market.variance_sum(today.variance, days.new_full((), 2)) - today.variance
         later = (days[dates] - 1) / days[dates]  # the last day's variance comes too late to matter
-        return gain + later * (
-            lognormal.variance_sensitivity() * (tomorrow.variance - expected)
-        ).sum(0)
+        return gain + later * (outlook.variance_sensitivity() * (tomorrow.variance - expected)).sum(
+            0
+        )
 
     to_come = (over_dates(market, paths, gains) * carry).flip(0).cumsum(0).flip(0)
     return (contract.settle(paths.spot, market.rate) - to_come) / carry
 
 
 def monte_carlo(
-    market: Market, contract: Contract, state: State, days_left: int, paths: int, rng: Rng
+    market: Market, contract: European, state: State, days_left: int, paths: int, rng: Rng
 ) -> Estimate:
     """The price [B] of each of the states [B], from `paths` paths apiece."""
     count = state.shape[0]
-    room = batch_size(market, days_left, rng.device)
+    at_once = batch_size(market, days_left, rng.device)
     sums = state.spot.new_zeros(2, count, dtype=torch.float64)
-    for some in blocks(count, room // paths):
-        for part in blocks(paths, room):
+    for some in blocks(count, at_once // paths):
+        for part in blocks(paths, at_once):
             repeats = part.stop - part.start
             start = state[some].map(partial(torch.repeat_interleave, repeats=repeats, dim=1))
             sample = hedged_payoffs(market, contract, neutral_paths(market, start, days_left, rng))

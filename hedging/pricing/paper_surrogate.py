@@ -9,12 +9,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import mse_loss, silu
 
-from hedging.contracts import Contract
+from hedging.contracts import European, Outlook
 from hedging.core.errors import require_between, require_positive
 from hedging.core.limits import MAX_PATHS
-from hedging.core.tensors import Rng
+from hedging.core.tensors import Days, Rng, as_days
 from hedging.markets.base import Market, State
-from hedging.pricing.analytic import Days, Lognormal, Pricer, as_days, at_moneyness
+from hedging.pricing.analytic import Pricer
 from hedging.pricing.features import raw_features, raw_size
 from hedging.pricing.fitting import Fitting, PricerRecipe, pricing_states
 from hedging.pricing.monte_carlo import monte_carlo
@@ -32,7 +32,7 @@ def _linear(inputs: int, outputs: int, rng: Rng) -> nn.Linear:
 
 
 class PaperSurrogate(Pricer):
-    def __init__(self, market: Market, contract: Contract, rng: Rng) -> None:
+    def __init__(self, market: Market, contract: European, rng: Rng) -> None:
         super().__init__(market, contract)
         sizes = [raw_size(market), 256, 128, 64, 32, 1]
         self.layers = nn.ModuleList(_linear(*pair, rng) for pair in pairwise(sizes))
@@ -108,7 +108,7 @@ class PaperFitting(Fitting):
         market, contract = pricer.market, pricer.contract
         days, moneyness = _strata(recipe.states, contract.days, rng)
         state = pricing_states(market, contract, contract.days, recipe.states, rng)
-        self.state = at_moneyness(Lognormal(market, contract, state, days.clamp(min=5)), moneyness)
+        self.state = Outlook.of(market, contract, state, days.clamp(min=5)).at_moneyness(moneyness)
         self.features, self.intrinsic = pricer.split(self.state, days)
         self.batches = [
             (int(day), states)

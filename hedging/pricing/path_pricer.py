@@ -10,27 +10,29 @@ from torch import Tensor
 from hedging.contracts import Derivative
 from hedging.core.errors import InputError, require_between
 from hedging.core.limits import MAX_PATHS
-from hedging.core.tensors import Rng, column
+from hedging.core.tensors import Days, Rng, column
 from hedging.markets.base import Market, State
 from hedging.markets.paths import batch_size, neutral_paths
-from hedging.pricing.analytic import Days, Pricer
+from hedging.pricing.analytic import Pricer
 from hedging.pricing.fitting import Fitting, PricerRecipe
-from hedging.pricing.reference import with_reference
+from hedging.pricing.reference import reference_along, with_history
 
 # Multiples of the first day's variance at which the premium is simulated, beside 1.
 CALM, TURBULENT = 0.25, 6.0
 
 
 def hedged_samples(market: Market, contract: Derivative, paths: State, date: int = 0) -> Tensor:
-    """Unbiased samples [B] of the value on `date`, from paths that are risk-neutral after it."""
-    days, payoff = paths.shape[0] - 1, contract.settle(paths.spot, market.rate)
-    sample = payoff * math.exp(-market.rate * (days - date))
-    delta = with_reference(market, contract, paths).named.get("reference_delta")
-    if delta is None or market.risk_neutral() is None:
+    """Unbiased samples [B] of what is left to pay after `date`, on paths risk-neutral from then."""
+    days, paths = paths.shape[0] - 1, with_history(contract, paths, market.rate)
+    sample = contract.settle(paths.spot, market.rate) * math.exp(-market.rate * (days - date))
+    if "paid" in paths.named:
+        sample = sample - paths.paid[0, date]
+    guide = reference_along(market, contract, paths[date:]) if market.risk_neutral() else None
+    if guide is None:
         return sample
     spot = paths.spot[:, date:]
     growth = torch.exp(column(market.dividends or (0.0,), spot) - market.rate)
-    gains = (delta[:, date:-1] * (spot[:, 1:] * growth - spot[:, :-1])).sum(0)
+    gains = (guide.delta * (spot[:, 1:] * growth - spot[:, :-1])).sum(0)
     return sample - torch.exp(-market.rate * torch.arange(days - date).to(gains)) @ gains
 
 
@@ -64,7 +66,7 @@ class PathPricer(Pricer):
             raise InputError(
                 f"after its first day, the value of {self.contract.kind} needs its path"
             )
-        usual = self.market.begin(1, state.spot.device).variance
+        usual = self.market.initial_state(1, state.spot.device).variance
         if self.market.constant_variance:
             return self.premiums[0].expand(state.shape)
         a, b, c = (self._deviation(usual * multiple) for multiple in (1, CALM, TURBULENT))
@@ -96,8 +98,8 @@ class PathFitting(Fitting):
     pricer: PathPricer
 
     def __init__(self, pricer: PathPricer, paths: int, rng: Rng) -> None:
-        room = batch_size(pricer.market, pricer.contract.days, rng.device) // 4
-        super().__init__(pricer, rng, math.ceil(paths / room), 1)
+        at_once = batch_size(pricer.market, pricer.contract.days, rng.device) // 4
+        super().__init__(pricer, rng, math.ceil(paths / at_once), 1)
         self.size = math.ceil(paths / self.draws)
 
     def parts(self) -> dict[str, Any]:
@@ -106,7 +108,7 @@ class PathFitting(Fitting):
     def draw(self, index: int) -> Tensor:
         """Samples [n, 3]. The other two variances take the same shocks, on a few batches only."""
         market, contract = self.pricer.market, self.pricer.contract
-        start = market.begin(self.size, self.rng.device)
+        start = market.initial_state(self.size, self.rng.device)
         others = not market.constant_variance and index % 4 == 0
         samples = start.spot.new_full((3, self.size), math.nan)
         for row, multiple in enumerate((1, CALM, TURBULENT) if others else (1,)):

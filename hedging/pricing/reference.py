@@ -1,55 +1,79 @@
-"""A contract's rough value and delta along paths, from its own formula."""
+"""What a contract says of itself along paths: its memory, its cash, its rough value and delta."""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from hedging.contracts import Derivative, Outlook
-from hedging.core.tensors import blocks, column, soft_clip
-from hedging.markets import packed
+from hedging.contracts.base import accrued
+from hedging.core.tensors import Days, blocks, column, soft_clip
 from hedging.markets.base import Market, State
 from hedging.markets.paths import block_size, countdown
+from hedging.pricing.features import FARTHEST_INPUT, INPUT_DEVIATIONS
 
 
-def outlook(market: Market, state: State, days: Tensor) -> Outlook:
-    scale = packed.diagonal(state.q).rsqrt()
-    return Outlook(
-        spot=state.spot,
-        daily_variance=market.variance_sum(state.variance, days) / days,
-        correlation=packed.unpack(state.q) * scale * scale[:, None],
-        days=days,
-        rate=market.rate,
-        dividends=column(market.dividends or (0.0,), state.spot),
-    )
+class Reference(NamedTuple):
+    """Of one contract."""
+
+    value: Tensor  # [...]
+    delta: Tensor  # [N, ...]
 
 
-def with_reference(market: Market, contract: Derivative, paths: State) -> State:
-    """The paths [days + 1, B] with whichever of these the contract has, for one unit of it:
-
-    `memory` [K], `reference` [1], `reference_delta` [N], and `landmarks` [L] in deviations.
+def with_history(contract: Derivative, paths: State, rate: float) -> State:
+    """The paths [days + 1, B] with whichever of these the contract has: `memory` [K], `ended` [1],
+    and `paid` [1], its cash flows so far with their interest.
     """
-    if (memory := contract.memory(paths.spot)) is not None:
-        paths = paths.replace(memory=memory.to(paths.spot))
-    days = (countdown(paths.shape[0], paths.spot.device) - 1).clamp(min=1)
-    size = block_size(market, days.device) // paths.shape[1]
-    parts = [_on_dates(market, contract, paths[t], days[t]) for t in blocks(len(days), size)]
-    return paths.replace(**{name: torch.cat([p[name] for p in parts], 1) for name in parts[0]})
+    spots, found = paths.spot, {}
+    if (memory := contract.memory(spots)) is not None:
+        found["memory"] = memory.to(spots)
+    if (ended := contract.ended(spots)) is not None:
+        found["ended"] = ended.to(spots)[None]
+    if (flows := contract.cash_flows(spots)) is not None:
+        found["paid"] = accrued(flows.to(spots), rate)[None]
+    return paths.replace(**found)
 
 
-def _on_dates(
-    market: Market, contract: Derivative, state: State, days: Tensor
-) -> dict[str, Tensor]:
-    found, memory = {}, state.named.get("memory")
-    with torch.enable_grad():
-        spot = state.spot.detach().requires_grad_()
-        ahead = outlook(market, state.replace(spot=spot), days)
-        if (value := contract.reference(ahead, memory)) is not None:
-            (delta,) = torch.autograd.grad(value.sum(), spot)
-            found = {
-                "reference": value.detach()[None],
-                "reference_delta": delta.nan_to_num(0, 0, 0),
-            }
-    with torch.no_grad():
-        if distances := contract.landmarks(ahead, memory):
-            deviation = (ahead.basket(column(contract.basket_weights, spot))[2] * days).sqrt()
-            found["landmarks"] = soft_clip(torch.stack(distances) / deviation / 1.5, 4)
-    return found
+def reference(outlook: Outlook) -> Reference | None:
+    """The outlook's state holds the contract's history."""
+    if outlook.contract.closed_form:
+        return Reference(outlook.black.value, outlook.shares * outlook.black.delta)
+    return differentiated_reference(outlook)
+
+
+def differentiated_reference(outlook: Outlook) -> Reference | None:
+    state = outlook.state.named
+    with torch.inference_mode(False), torch.enable_grad():
+        free = outlook.until(outlook.days)
+        free.spot = outlook.spot.detach().clone().requires_grad_()
+        if (value := outlook.contract.reference(free, state.get("memory"))) is None:
+            return None
+        if "ended" in state:
+            value = torch.where(state["ended"][0] > 0, 0, value)
+        (delta,) = torch.autograd.grad(value.sum(), free.spot)
+    return Reference(value.detach(), delta.nan_to_num(0, 0, 0))
+
+
+def reference_at(
+    market: Market, contract: Derivative, state: State, days_left: Days
+) -> Reference | None:
+    return reference(Outlook.of(market, contract, state, days_left))
+
+
+def reference_along(market: Market, contract: Derivative, paths: State) -> Reference | None:
+    """On all but the last date of paths that end at expiry: [T, B] and [N, T, B]."""
+    days, parts = countdown(paths.shape[0] - 1, paths.spot.device), []
+    for dates in blocks(len(days), block_size(market, days.device) // paths.shape[1]):
+        if (found := reference_at(market, contract, paths[dates], days[dates])) is None:
+            return None
+        parts.append(found)
+    return Reference(*(torch.cat(rows, -2) for rows in zip(*parts, strict=True)))
+
+
+def kink_distances(outlook: Outlook) -> list[Tensor]:
+    """Inputs [1, ...] each: how many deviations away the payoff bends."""
+    contract = outlook.contract
+    distances = contract.kinks(outlook, outlook.state.named.get("memory"))
+    variance = outlook.basket(column(contract.basket_weights, outlook.spot))[2]
+    unit = INPUT_DEVIATIONS * (variance * outlook.days).sqrt()
+    return [soft_clip(distance / unit, FARTHEST_INPUT)[None] for distance in distances]

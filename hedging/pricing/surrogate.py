@@ -12,14 +12,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import silu
 
-from hedging.contracts import Contract
+from hedging.contracts import European, Outlook
+from hedging.contracts.european import Black
 from hedging.core.errors import require_between, require_positive
 from hedging.core.limits import MAX_PATHS, MAX_WIDTH
 from hedging.core.networks import Mlp
-from hedging.core.tensors import Rng, soft_clip
+from hedging.core.tensors import Days, Rng, soft_clip
 from hedging.markets.base import Market, State
 from hedging.markets.paths import batch_size, neutral_paths
-from hedging.pricing.analytic import Black, Days, Lognormal, Pricer
+from hedging.pricing.analytic import Pricer
 from hedging.pricing.features import timed_features, timed_size
 from hedging.pricing.fitting import Fitting, PricerRecipe, pricing_states
 from hedging.pricing.monte_carlo import hedged_payoffs
@@ -28,7 +29,7 @@ LABELS_PER_PATH = 4
 
 
 class Surrogate(Pricer):
-    def __init__(self, market: Market, contract: Contract, width: int, rng: Rng) -> None:
+    def __init__(self, market: Market, contract: European, width: int, rng: Rng) -> None:
         super().__init__(market, contract)
         self.network = Mlp([timed_size(market), width, width, 1], silu, rng)
 
@@ -36,8 +37,8 @@ class Surrogate(Pricer):
         return black.widen(soft_clip(0.3 * self.network(features)[0], 1.0)).value
 
     def forward(self, state: State, days_left: Days) -> Tensor:
-        lognormal = Lognormal(self.market, self.contract, state, days_left)
-        return self.correct(lognormal.black, timed_features(lognormal))
+        outlook = Outlook.of(self.market, self.contract, state, days_left)
+        return self.correct(outlook.black, timed_features(outlook))
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,10 @@ class ResidualFitting(Fitting):
         dates = rng.integers(days, LABELS_PER_PATH, size)
         dates[0] = 0
         which = (dates.flatten(), torch.arange(size, device=rng.device).repeat(len(dates)))
-        lognormal = Lognormal(market, contract, paths[which], (days - which[0]).float())
-        black, sample = lognormal.black, hedged_payoffs(market, contract, paths)[which]
+        outlook = Outlook.of(market, contract, paths[which], (days - which[0]).float())
+        black, sample = outlook.black, hedged_payoffs(market, contract, paths)[which]
         known = torch.stack([black.basket, black.strike, black.deviation, sample])
-        return torch.cat([known, timed_features(lognormal)]).T
+        return torch.cat([known, timed_features(outlook)]).T
 
     def update(self, index: int, examples: Tensor) -> None:
         recipe, pricer = self.recipe, self.pricer

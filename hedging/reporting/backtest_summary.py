@@ -5,6 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hedging.core.console import text_table
+from hedging.core.storage import write_json, write_text
 from hedging.evaluation.backtest import Backtest
 from hedging.evaluation.terminal import percent
 from hedging.reporting.formats import csv_text
@@ -12,7 +13,6 @@ from hedging.reporting.run_figures import PLOTTED
 from hedging.reporting.style import canvas, colour, save, styled
 from hedging.reporting.words import display
 from hedging.runs.folder import OWN_POLICY
-from hedging.runs.storage import write_json, write_text
 
 
 def with_interval(row: dict[str, Any], key: str) -> str:

@@ -7,21 +7,20 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from hedging.core.storage import Damaged, read_tensors, write_tensors
 from hedging.evaluation import behaviour
 from hedging.policies.base import Policy
 from hedging.reporting.records import Record
 from hedging.runs.agent import Agent, with_baselines
 from hedging.runs.config import ALGORITHM
 from hedging.runs.folder import OWN_POLICY
-from hedging.runs.storage import Damaged, read_tensors, write_tensors
 
 
 def _diagnose(agent: Agent, policy: Policy, rescaled: bool) -> dict[str, Tensor]:
     spec, pricer, paths = agent.spec, agent.pricer, agent.spec.evaluation.paths
     rng = partial(spec.evaluation.rng, device=agent.device)
-    if not agent.problem.plain:  # its policy cannot be given a shorter option
-        batches = agent.problem.paths(paths, rng("test"))
-        return {"premium": torch.cat([agent.problem.premium(p[0], pricer) for p in batches]).cpu()}
+    if agent.problem.beyond_the_paper:  # its policy cannot be given a shorter option
+        return {}
     found = behaviour.by_maturity(policy, pricer, paths, rng("test"), rescaled)
     found |= behaviour.delta_scatter(policy, rng("scatter"))
     found |= behaviour.high_gamma_path(policy, pricer, rng("test"))

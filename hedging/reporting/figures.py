@@ -35,13 +35,13 @@ def _series(study: Study) -> list[tuple[dict[str, Any], dict[str, Any], Any]]:
     cells = [
         (_line(study, c), c.diagnostics[0], c.records[0].losses[OWN_POLICY])
         for c in study.featured
-        if c.plain
+        if c.diagnosed
     ]
     return cells + [
         (
             {"color": colour(name), "linestyle": ":", "label": display(name)},
             found,
-            study.first.losses[name],
+            study.baseline_losses[name],
         )
         for name, found in study.baselines.items()
     ]
@@ -54,7 +54,7 @@ def _at_level(study: Study) -> str:
 @styled()
 def pnl_densities(study: Study) -> Figure:
     figure = canvas(7.5, 4)
-    axes, floor = figure.subplots(), 0.01 * study.spec.problem().european.strike
+    axes, floor = figure.subplots(), 0.01 * study.spec.problem().option.strike
     # Far from the money the premium vanishes, and the ratio with it would mean nothing.
     samples = [
         (line, (-losses / found["premium"].clamp(min=floor)).numpy())
@@ -125,7 +125,7 @@ def high_gamma_path(study: Study) -> Figure:
     figure.legend(loc="outside upper center", ncols=5)
     value.plot(found["path_value"], color="black")
     basket.plot(found["path_basket"], color="black")
-    basket.axhline(study.spec.problem().european.strike, color="grey", linestyle="--")
+    basket.axhline(study.spec.problem().option.strike, color="grey", linestyle="--")
     pairs = [f"{a}, {b}" for i, a in enumerate(assets) for b in assets[i + 1 :]]
     annual = (study.spec.market.days_per_year * found["path_variance"]).sqrt()
     for axes, rows, names in (

@@ -24,7 +24,7 @@ def _dynamic(cell: Cell) -> float | None:
 def _on_risks(study: Study) -> Iterator[str]:
     cells, alpha = study.featured, study.featured[0].alpha
     name, best = f"CVaR{percent(alpha)}", min(cells, key=_terminal)
-    rows = study.first.result["baselines"]
+    rows = study.baseline_rows
     delta = study.baseline_cvar("delta", alpha) if "delta" in rows else None
     against = "" if delta is None else f", against {delta:.2f} for the delta hedge"
     yield f"The lowest terminal {name} is {_terminal(best):.2f}, by {study.name(best)}{against}."
@@ -45,7 +45,7 @@ def _on_risks(study: Study) -> Iterator[str]:
                 "pull apart. The entropic measure (risk=entropic) is time-consistent "
                 "without that cost."
             )
-    elif nested and study.spec.problem().plain:
+    elif nested and not study.spec.problem().beyond_the_paper:
         yield "No run is validated yet, so dynamic risk rests on the runs' own critics."
     checks = [v for c in study.cells for v in cell_validations(c) if "critic_contradicted" in v]
     if checks:
@@ -64,7 +64,7 @@ def equal_risk_findings(studies: list[Study]) -> Iterator[str]:
         for s in studies
         for c in s.cells
         for r in c.records
-        if "least_premium" in r.result
+        if "least_premium" in r.result and r.result["premium"] is not None
     ]
     longs = {r.spec.opposite().identity: r for _, _, r in runs if r.spec.contract.quantity < 0}
     for study, cell, short in runs:

@@ -65,7 +65,7 @@ def frontier(study: Study) -> Figure:
         family = list(group)
         _family(own, family, [*map(_own_risk, family)])
         _family(common, family, [*map(_nested_cvar, family)])
-    for name in study.first.result["baselines"].keys() - {"no_hedge"}:
+    for name in study.baseline_rows.keys() - {"no_hedge"}:
         terminal = study.baseline_cvar(name, alpha)
         own.axvline(terminal, color=colour(name), linestyle=":", label=display(name))
         if height := _answer(study.baseline_validation(name, alpha)):
@@ -94,8 +94,8 @@ def far_tail(study: Study) -> Figure:
         for c in study.featured
         if c.objective == "static"
     }
-    if "delta" in study.first.losses:
-        series[display("delta")] = study.first.losses["delta"]
+    if "delta" in study.baseline_losses:
+        series[display("delta")] = study.baseline_losses["delta"]
     for name, losses in series.items():
         axes.plot(
             100 * tails, [float(cvar(losses, 1 - tail)) for tail in tails], label=literal(name)

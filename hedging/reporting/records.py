@@ -9,11 +9,11 @@ from typing import Any
 from torch import Tensor
 
 from hedging.core.errors import InputError
+from hedging.core.storage import read_json, read_tensors
 from hedging.runs.agent import read_spec
 from hedging.runs.config import Spec, digest, identity_of
 from hedging.runs.folder import OWN_POLICY, RunFolder, run_folders
 from hedging.runs.schema import dump
-from hedging.runs.storage import read_json, read_tensors
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,12 @@ class Record:
             read_json(folder.result),
         )
         read_tensors(folder.weights)
+        losses = read_tensors(folder.losses)
+        for rule in map(read_tensors, folder.judgements):
+            result["baselines"][rule["name"]], losses[rule["name"]] = (
+                rule["figures"],
+                rule["losses"],
+            )
         paths = {policy: folder.validation(policy) for policy in [OWN_POLICY, *result["baselines"]]}
         if spec.risk.kind != "cvar":  # the baselines are shown under the nested CVaR alone
             other = {policy: folder.validation(policy, "cvar") for policy in paths}
@@ -46,7 +52,7 @@ class Record:
             spec,
             result,
             read_json(folder.history)["epochs"],
-            read_tensors(folder.losses),
+            losses,
             {policy: read_json(path) for policy, path in paths.items() if path.exists()},
         )
 

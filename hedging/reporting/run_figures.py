@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hedging.core.storage import read_json, read_tensors
 from hedging.reporting.style import canvas, colour, save, styled
 from hedging.reporting.words import display
 from hedging.runs.folder import OWN_POLICY, RunFolder
-from hedging.runs.storage import read_json, read_tensors
 
 PLOTTED = (OWN_POLICY, "delta", "whalley_wilmott", "buy_and_hold")
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from hedging.core.console import printable, text_table
+from hedging.core.storage import read_json
 from hedging.evaluation.terminal import level_key, percent
 from hedging.reporting.words import display, number
 from hedging.runs.folder import OWN_POLICY, RunFolder
-from hedging.runs.storage import read_json
 
 MUCH_WORSE = 1.5
 
@@ -37,11 +37,12 @@ def _with_error(result: dict[str, Any], key: str) -> str:
 
 
 def _prices(result: dict[str, Any]) -> Iterator[str]:
-    line = f"premium {_with_error(result, 'premium')}, the risk-neutral price"
+    line = "There is no risk-neutral premium without a pricing model, so the P&L is before any"
+    if result["premium"] is not None:
+        line = f"premium {_with_error(result, 'premium')}, the risk-neutral price"
     if "least_premium" in result:
-        line += (
-            f"; the least that makes the risk acceptable is {_with_error(result, 'least_premium')}"
-        )
+        aim = "makes the risk acceptable" if result.get("monetary", True) else "breaks even"
+        line += f"; the least premium that {aim} is {_with_error(result, 'least_premium')}"
     yield line
     if "dynamic_risk" in result:
         risk = result["dynamic_risk"]

@@ -46,7 +46,7 @@ class Cell:
         return self.records[0].spec.risk.kind
 
     @property
-    def plain(self) -> bool:
+    def diagnosed(self) -> bool:
         """Whether its diagnostics are whole."""
         return "maturity_losses" in self.diagnostics[0]
 
@@ -70,6 +70,9 @@ def _variant(record: Record, others: list[Record]) -> str:
 class Study:
     def __init__(self, records: list[Record], diagnose: Diagnose) -> None:
         self.records, self.first, self.spec = records, records[0], records[0].spec
+        # Any run's test paths are every run's, so a rule judged on one stands beside all.
+        self.baseline_rows = {k: x for r in records for k, x in r.result["baselines"].items()}
+        self.baseline_losses = {k: x for r in records for k, x in r.losses.items()}
         self.key = (
             f"{slug(self.spec.market.name)}-{self.spec.contract.kind}-{self.first.problem_key[:6]}"
         )
@@ -90,9 +93,9 @@ class Study:
             Cell(*key, grouped[key], [diagnose(r, OWN_POLICY) for r in grouped[key]])
             for key in order
         ]
-        plain = next((cell.records[0] for cell in self.cells if cell.plain), None)
+        whole = next((cell.records[0] for cell in self.cells if cell.diagnosed), None)
         self.baselines = (
-            {name: diagnose(plain, name) for name in PLOTTED_BASELINES} if plain else {}
+            {name: diagnose(whole, name) for name in PLOTTED_BASELINES} if whole else {}
         )
 
     @property
@@ -103,7 +106,7 @@ class Study:
             *([f"strike {contract.strike:g}"] if hasattr(contract, "strike") else []),
         ]
         terms += [f"{contract.days} days", f"cost {100 * self.spec.transaction_cost:g}%"]
-        extensions = replace(self.spec.problem(), observe_pnl=False).extensions
+        extensions = replace(self.spec.problem(), observe_pnl=False).beyond_the_paper
         terms += [words for words in extensions if not words.startswith("contract=")]
         return f"{market.name} ({', '.join(market.assets)}): {', '.join(terms)}"
 
@@ -139,7 +142,7 @@ class Study:
         return next(own, None) if cell.measure == "cvar" else None
 
     def baseline_cvar(self, policy: str, alpha: float) -> float:
-        return float(cvar(self.first.losses[policy], alpha))
+        return float(cvar(self.baseline_losses[policy], alpha))
 
     def baseline_validation(self, policy: str, alpha: float) -> dict[str, Any]:
         found = (r.validations.get(policy) for r in self.records if r.spec.alpha == alpha)

@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from hedging.runs.storage import write_bytes
+from hedging.core.storage import write_bytes
 
 STYLE: Any = {
     "axes.spines.top": False,

@@ -51,7 +51,7 @@ def terminal_table(study: Study) -> Table:
         _with_paper(study, c, [*c.label, *(cell_figure(c, key) for key in KEYS)], KEYS)
         for c in study.cells
     ]
-    for name, row in study.first.result["baselines"].items():
+    for name, row in study.baseline_rows.items():
         rows.append(
             ["baseline", "", display(name), "", *(terminal_figure(row, key) for key in KEYS)]
         )
@@ -77,7 +77,7 @@ def maturity_table(study: Study, clock: str) -> Table:
     rows = [
         _with_paper(study, c, [*c.label, *figures(c.diagnostics, c.alpha)], list(map(str, theirs)))
         for c in study.cells
-        if c.plain
+        if c.diagnosed
     ]
     for alpha in study.alphas:
         for name, found in study.baselines.items():
@@ -122,9 +122,9 @@ def dynamic_table(study: Study) -> Table:
         ]
         rows.append(_with_paper(study, cell, row, ["critic", "nested", "ratio"]))
     for alpha in study.alphas:
-        for name in study.first.result["baselines"]:
+        for name in study.baseline_rows:
             nested, bound, remarks = validated([study.baseline_validation(name, alpha)])
-            terminal = ranged_cvar(study.first.losses[name], alpha)
+            terminal = ranged_cvar(study.baseline_losses[name], alpha)
             rows.append(
                 [
                     "baseline",

@@ -48,8 +48,8 @@ def _points(study: Study, alpha: float) -> list[Point]:
             marker = MARKERS[study.trainer_number(cell) % len(MARKERS)]
             terminal = cell_figure(cell, level_key(alpha)).value
             add(literal(study.name(cell)), cell.model, marker, terminal, cell_validations(cell))
-    for name in study.first.result["baselines"]:
-        terminal = float(cvar(study.first.losses[name], alpha))
+    for name in study.baseline_rows:
+        terminal = float(cvar(study.baseline_losses[name], alpha))
         add(display(name), name, "D", terminal, [study.baseline_validation(name, alpha)])
     return points
 

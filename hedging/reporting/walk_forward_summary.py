@@ -9,12 +9,12 @@ import torch
 from matplotlib.figure import Figure
 
 from hedging.core.console import text_table
+from hedging.core.storage import write_json, write_text
 from hedging.evaluation.terminal import percent
 from hedging.reporting.backtest_summary import with_interval
 from hedging.reporting.formats import csv_text
 from hedging.reporting.style import canvas, literal, save, styled
 from hedging.risk.cvar import cvar
-from hedging.runs.storage import write_json, write_text
 
 
 def _rows(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:

@@ -2,6 +2,7 @@
 
 from hedging.risk.base import RiskMeasure
 from hedging.risk.measures import CVaR, Entropic, Expectile, MeanCVaR
+from hedging.risk.quadratic import Quadratic, SemiQuadratic
 from hedging.risk.scores import Arcsin, Arcsinh, Arctan, Log, Power03, Rational, Score
 
 __all__ = [
@@ -14,7 +15,9 @@ __all__ = [
     "Log",
     "MeanCVaR",
     "Power03",
+    "Quadratic",
     "Rational",
     "RiskMeasure",
     "Score",
+    "SemiQuadratic",
 ]

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from hedging.core.settings import Settings
 
-TYPICAL_DAY = 0.05  # money: what one day's squared shock costs a hedged option on a basket of 100
+USUAL_DAY = 0.05  # money: what one day's squared shock costs a hedged option on a basket of 100
 PROBE = 0.1  # of the outcomes' deviation, for a curvature by differences
 
 
@@ -49,6 +49,12 @@ class RiskMeasure(Settings):
     coherent: ClassVar[bool] = False
     # Whether nesting it day by day gives the same measure of the terminal loss.
     time_consistent: ClassVar[bool] = False
+    # Whether a sure loss raises it by as much. Any other can be lowered at expiry, but not nested.
+    monetary: ClassVar[bool] = True
+    # Whether it is the mean of the losses beyond the VaR, so that no other has a gradient.
+    tail_only: ClassVar[bool] = False
+    # Whether the paper's scores elicit it, together with the VaR.
+    scored_with_var: ClassVar[bool] = False
 
     @abstractmethod
     def value(self, losses: Tensor, weights: Tensor) -> Tensor:
@@ -95,6 +101,10 @@ class RiskMeasure(Settings):
         """The measure in a run whose `alpha` is this."""
         return self
 
+    def without_premium(self) -> "RiskMeasure":
+        """The measure for losses from which no premium was taken."""
+        return self
+
     def discounted(self, growth: float) -> "RiskMeasure":
         """The measure for money that will have grown by `growth` at expiry, where it applies."""
         return self if self.coherent or growth == 1 else Discounted(self, growth)
@@ -129,7 +139,7 @@ class RiskMeasure(Settings):
 
     def _of_normal(self, power: int) -> float:
         z = torch.linspace(-4, 4, 801, dtype=torch.float64)
-        return float(self(TYPICAL_DAY * z**power, torch.softmax(-z * z / 2, 0))) / TYPICAL_DAY
+        return float(self(USUAL_DAY * z**power, torch.softmax(-z * z / 2, 0))) / USUAL_DAY
 
 
 @dataclass(frozen=True)

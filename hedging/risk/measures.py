@@ -44,6 +44,8 @@ class LevelledMeasure(RiskMeasure):
 class TailMeasure(LevelledMeasure):
     """A mix of the mean and the CVaR. It is elicitable only together with the VaR."""
 
+    scored_with_var = True
+
     if TYPE_CHECKING:
         weight: float  # on the CVaR
 
@@ -93,6 +95,7 @@ class CVaR(TailMeasure):
     """The mean of the worst 1 − α of the losses."""
 
     kind = "cvar"
+    tail_only = True
     weight = 1.0
 
     @property

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
-from hedging.contracts import Contract, Derivative
+from hedging.contracts import Call, Derivative, European
 from hedging.core.errors import InputError
 from hedging.core.settings import is_built_in
-from hedging.core.tensors import Rng
+from hedging.core.tensors import Rng, seeded_globally
+from hedging.episode import episodes
 from hedging.instruments import Instrument
 from hedging.markets import Gbm, Market, Merton, State
 from hedging.markets.paths import simulate
+from hedging.policies import Network, Rule
+from hedging.policies.rules import RulePolicy
+from hedging.problem import Problem
 from hedging.risk import RiskMeasure, Score
 from hedging.runs.schema import dump
 
@@ -94,7 +98,7 @@ def _check_market(market: Market) -> None:
     trial.expect(
         torch.equal(again, after.spot), "step", "must take all its randomness from the shocks"
     )
-    spots = simulate(market, market.begin(PATHS), 20, rng).spot
+    spots = simulate(market, market.initial_state(PATHS), 20, rng).spot
     trial.expect(
         (spots > 0).all() and spots.isfinite().all(),
         "step",
@@ -103,8 +107,8 @@ def _check_market(market: Market) -> None:
     if not market.hidden_names:  # the backward sweeps draw many next days for each state
         wide = trial.call(
             "step",
-            market.advance,
-            market.begin(PATHS)[:, None],
+            market.transition,
+            market.initial_state(PATHS)[:, None],
             rng.normal(market.shock_size, PATHS, 3),
         )
         trial.tensor("step's spot", wide.spot, (size, PATHS, 3), "of the shocks' batch axes")
@@ -112,9 +116,9 @@ def _check_market(market: Market) -> None:
 
 def _check_contract(contract: Derivative, market: Market) -> None:
     trial, contract = _Trial(contract), contract.on(market.default_weights)
-    paths = simulate(market, market.begin(PATHS), contract.days, Rng("check"))
-    if isinstance(contract, Contract):
-        return _check_european(contract, trial)
+    paths = simulate(market, market.initial_state(PATHS), contract.days, Rng("check"))
+    if contract.closed_form:
+        return _check_european(cast(European, contract), trial)
     for leg in getattr(contract, "legs", ()):
         _check_contract(leg, market)
     payoff = trial.call("payoff", contract.settle, paths.spot.clone(), market.rate)
@@ -130,9 +134,20 @@ def _check_contract(contract: Derivative, market: Market) -> None:
         shape = (len(memory) if memory.dim() == 3 else 1, contract.days + 1, PATHS)
         trial.tensor("memory", memory.float(), shape, "[statistics, days + 1, paths]")
         trial.adapted("memory", lambda state: contract.memory(state.spot).float(), paths)  # type: ignore[union-attr]
+    for name in ("cash_flows", "ended"):
+        method = getattr(contract, name)
+        if (found := trial.call(name, method, paths.spot.clone())) is not None:
+            trial.expect(isinstance(found, Tensor), name, "must give a tensor")
+            trial.tensor(name, found.float(), (contract.days + 1, PATHS), "[days + 1, paths]")
+            trial.adapted(name, lambda state, f=method: f(state.spot).float()[None], paths)  # type: ignore[misc]
+    if (ended := contract.ended(paths.spot)) is not None:
+        trial.expect((ended.float().diff(dim=0) >= 0).all(), "ended", "must stay true once it is")
+        flows = contract.cash_flows(paths.spot)
+        late = flows is not None and (flows[1:] * ended[:-1]).any()
+        trial.expect(not late, "cash_flows", "must be zero after the contract has ended")
 
 
-def _check_european(contract: Contract, trial: _Trial) -> None:
+def _check_european(contract: European, trial: _Trial) -> None:
     basket = contract.strike * torch.linspace(0.05, 4, 80, dtype=torch.float64)
     payoff = trial.tensor(
         "payoff", trial.call("payoff", contract.payoff, basket), (80,), "of the basket"
@@ -179,6 +194,9 @@ def _check_risk(risk: RiskMeasure) -> None:
         (PATHS,),
         "[...] for losses [..., M]",
     )
+    if not risk.monetary:
+        trial.call("value, differentiated,", risk.adversary, one, weights)
+        return
     shifted = risk.value(one + 3, weights)
     trial.expect(
         torch.allclose(shifted, value + 3, atol=1e-4), "value", "must rise by any sure loss added"
@@ -199,18 +217,69 @@ def _check_risk(risk: RiskMeasure) -> None:
 
 
 def _check_instrument(instrument: Instrument, market: Market) -> None:
-    trial, paths = _Trial(instrument), simulate(market, market.begin(PATHS), 12, Rng("check"))
+    trial, paths = (
+        _Trial(instrument),
+        simulate(market, market.initial_state(PATHS), 12, Rng("check")),
+    )
     quotes = trial.call("quotes", instrument.quotes, market, paths)
     for name, rows in quotes._asdict().items():
         trial.tensor(f"quotes' {name}", rows, paths.spot.shape, "[assets, days + 1, paths]")
     trial.adapted("quotes", lambda state: torch.cat(instrument.quotes(market, state)), paths)
 
 
+def _check_network(network: Network) -> None:
+    """Its weights are drawn anew, since a last layer of zeros would hide any look ahead."""
+    trial, rng, dates, inputs, outputs = _Trial(network), Rng("check"), 12, 7, 3
+    with seeded_globally(rng), torch.no_grad():
+        module = trial.call("build", network.build, inputs, outputs)
+        trial.expect(isinstance(module, torch.nn.Module), "build", "must return an nn.Module")
+        sample = rng.normal(dates, PATHS, inputs)
+        found = trial.call("build's module", module, sample.clone())
+        trial.tensor("build's output", found, (dates, PATHS, outputs), "[dates, paths, outputs]")
+        trial.expect(list(module.parameters()), "build", "must return a module that has weights")
+        for weight in module.parameters():
+            weight.add_(0.3 * rng.normal(*weight.shape))
+
+    @torch.no_grad()
+    def run(x: Tensor) -> Tensor:
+        with seeded_globally(rng):
+            result: Tensor = trial.call("build's module", module, x.clone())
+        return result
+
+    for training in (True, False):
+        whole = module.train(training) and run(sample)
+        for date in range(dates - 1):
+            changed = torch.cat(
+                [sample[: date + 1], 3 * rng.normal(dates - date - 1, PATHS, inputs)]
+            )
+            same = torch.allclose(run(changed)[: date + 1], whole[: date + 1], rtol=1e-5, atol=1e-6)
+            trial.expect(
+                same,
+                "build's module",
+                f"looks ahead: its output on date {date} changes with later inputs",
+            )
+    alone = torch.allclose(run(sample[:, :5]), whole[:, :5], rtol=1e-3, atol=1e-3)
+    trial.expect(
+        alone,
+        "build's module",
+        "must treat each path by itself: its axes are [dates, paths, inputs]",
+    )
+    if not network.remembers:
+        same = torch.allclose(run(sample[-1:]), whole[-1:], rtol=1e-3, atol=1e-3)
+        trial.expect(same, "remembers", "is false, but its output depends on earlier dates")
+
+
+def _check_rule(rule: Rule, market: Market) -> None:
+    problem = Problem(market, Call(days=5).on(market.default_weights), 0.001)
+    episode = next(episodes(problem, PATHS, Rng("check")))
+    _Trial(rule).call("hold", RulePolicy(problem, rule).rollout, episode)
+
+
 def check(thing: Any, market: Market | None = None) -> None:
     """Raise an `InputError` that names the mistake in a class of your own, or an object of it.
 
-    It takes a market, a contract, an instrument, a risk measure or a score. A contract or an
-    instrument is tried on `market`. Training does this too.
+    It takes a market, a contract, an instrument, a rule, a network, a risk measure or a score. A
+    contract, an instrument or a rule is tried on `market`. Training does this too.
     """
     if isinstance(thing, type):
         if missing := sorted(getattr(thing, "__abstractmethods__", ())):
@@ -218,8 +287,11 @@ def check(thing: Any, market: Market | None = None) -> None:
         thing = thing()
     size = len(getattr(thing, "weights", None) or "1")
     market = market or (Gbm() if size == 1 else Merton(assets=tuple(map(str, range(size)))))
+    if market.finite:
+        market = market.pricing_model or Merton(assets=market.assets)
     if isinstance(thing, Market):
-        _check_market(thing)
+        if not thing.finite:
+            _check_market(thing)
     elif isinstance(thing, Derivative):
         _check_contract(thing, market)
     elif isinstance(thing, Score):
@@ -228,14 +300,20 @@ def check(thing: Any, market: Market | None = None) -> None:
         _check_risk(thing)
     elif isinstance(thing, Instrument):
         _check_instrument(thing, market)
+    elif isinstance(thing, Network):
+        _check_network(thing)
+    elif isinstance(thing, Rule):
+        _check_rule(thing, market)
     else:
-        raise InputError(f"{thing!r} is no market, contract, instrument, risk measure or score")
+        raise InputError(
+            f"{thing!r} is no market, contract, instrument, rule, network, risk measure or score"
+        )
     dump(thing)
 
 
 def check_outside(market: Market, *others: Any) -> None:
     """Check those that are not built in, or hold any that are not."""
-    for thing in (market, *others):
+    for thing in (market.pricing_model, *others):
         if thing is not None and not all(
             is_built_in(type(x)) for x in (thing, *getattr(thing, "legs", ()))
         ):

@@ -9,23 +9,24 @@ from typing import Any
 
 import torch
 
-from hedging.contracts import Contract, Derivative
+from hedging.contracts import Derivative
 from hedging.core.errors import require, require_between, require_choice
 from hedging.core.limits import MAX_PATHS
 from hedging.core.settings import optional
+from hedging.core.storage import FORMAT, check_format
 from hedging.core.tensors import Rng
 from hedging.core.text import slug
 from hedging.instruments import Instrument, Stock
 from hedging.markets import Market
+from hedging.policies.networks import Network, Perceptron
 from hedging.pricing.analytic import Pricer
-from hedging.pricing.fitting import AnalyticRecipe, PricerRecipe
+from hedging.pricing.fitting import AnalyticRecipe, PricerRecipe, Unpriced
 from hedging.pricing.path_pricer import MonteCarlo
 from hedging.problem import Problem
 from hedging.risk import CVaR, RiskMeasure, Score
-from hedging.risk.measures import LevelledMeasure, TailMeasure
+from hedging.risk.measures import LevelledMeasure
 from hedging.runs.check import check_outside
 from hedging.runs.schema import dump, import_classes, parse, targets
-from hedging.runs.storage import FORMAT, check_format
 from hedging.trainers import Recipe
 from hedging.trainers.base import Task
 
@@ -81,11 +82,12 @@ class Spec:
     trade_every: int = optional(1)
     observe_pnl: bool = optional(False)
     perturb_starts: bool = optional(True)
+    network: Network = optional(Perceptron())  # noqa: RUF009
 
     def __post_init__(self) -> None:
         rule = "must lie strictly between 0 and 1 (0.95 for 95%)"
         require(0 < self.alpha < 1, "alpha", rule, f"{self.alpha:g}")
-        self.trainer.require_support(self.problem(), self.measure)
+        self.trainer.require_support(self.problem(), self.measure, self.network)
         self.trainer.check(f"trainer.{self.objective}", self.problem(), self.alpha)
 
     @staticmethod
@@ -104,13 +106,14 @@ class Spec:
             "contract": Derivative,
             "risk": RiskMeasure,
             "pricer": PricerRecipe,
+            "network": Network,
         }
         data |= {key: parse(base, data[key], key, trusted) for key, base in bases.items()}
         market, contract, risk = data["market"], data["contract"], data["risk"]
         # Parsed here too, so that an error names the key as the user writes it.
         for name, block in data["trainer"].items():
             require_choice(f"the key trainer.{name}", name, OBJECTIVES)
-            recipe = parse(Recipe, block, f"trainer.{name}")  # type: ignore[type-abstract]
+            recipe = parse(Recipe, block, f"trainer.{name}", trusted)  # type: ignore[type-abstract]
             require(
                 recipe.objective == name,
                 f"trainer.{name}",
@@ -119,29 +122,35 @@ class Spec:
             )
         data |= {
             "trainer": data["trainer"][objective],
-            "contract": contract.on(market.default_weights),
+            "contract": contract.on(market.default_weights).simplest(),
         }
         if isinstance(risk, LevelledMeasure) and risk.alpha is not None:
             data |= {"alpha": risk.alpha, "risk": replace(risk, alpha=None)}
-        if objective == "static" or not isinstance(risk, TailMeasure):
+        if objective == "static" or not risk.scored_with_var:
             data["scoring"] = None
-        if not isinstance(contract, Contract):
+        if market.pricing_model is None:
+            data |= {"pricer": Unpriced(), "risk": data["risk"].without_premium()}
+        elif not data["contract"].closed_form:
             data["pricer"] = (
                 data["pricer"] if isinstance(data["pricer"], MonteCarlo) else MonteCarlo()
             )
-        elif market.lognormal:
+        elif market.pricing_model.lognormal:
             data["pricer"] = AnalyticRecipe()
         else:
             rule = "must not be monte_carlo for a European option, whose pricer values every date"
             require(not isinstance(data["pricer"], MonteCarlo), "pricer", rule, "monte_carlo")
         hedges = parse(tuple[Instrument, ...], data["hedges"], "hedges", trusted)
         score = data["scoring"] and parse(Score, data["scoring"], "scoring", trusted)  # type: ignore[type-abstract]
-        check_outside(market, data["contract"], risk, score, *hedges)
+        check_outside(market, data["contract"], risk, score, data["network"], *hedges)
         return parse(Spec, data, "", trusted)
 
     @property
     def measure(self) -> RiskMeasure:
         return self.risk.at_level(self.alpha)
+
+    @property
+    def priced_by(self) -> Market:
+        return self.market.pricing_model or self.market
 
     def problem(self, compiled: bool = False) -> Problem:
         """Every field of a problem is a field here, under the same name."""
@@ -151,7 +160,9 @@ class Spec:
 
     def task(self, pricer: Pricer, device: torch.device, compiled: bool = False) -> Task:
         problem = self.problem(compiled)
-        return Task(problem, pricer, self.alpha, self.scoring, self.seed, device, self.risk)
+        return Task(
+            problem, pricer, self.alpha, self.scoring, self.seed, device, self.risk, self.network
+        )
 
     def opposite(self) -> "Spec":
         """The same run for the other side of the trade."""
@@ -162,6 +173,7 @@ class Spec:
         """What tells the run from others on its problem, beside the trainer and α."""
         words = [] if self.risk == CVaR() else [self.risk.label]
         words += [self.scoring.kind] if self.scoring else []
+        words += [] if self.network == Perceptron() else [self.network.kind]
         words += ["static"] * (self.objective == "static") + ["with P&L"] * self.observe_pnl
         return " ".join(words)
 

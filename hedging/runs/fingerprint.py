@@ -29,6 +29,11 @@ def _is_own(module: str | None, home: str) -> bool:
     return package == home or not file.startswith(LIBRARY_FOLDERS)
 
 
+def _name(kind: type) -> str:
+    """A built-in class that was renamed counts under the name that stored digests saw."""
+    return str(vars(kind).get("_former_name", kind.__name__))
+
+
 def _names(code: types.CodeType) -> set[str]:
     inner = (x for x in code.co_consts if isinstance(x, types.CodeType))
     return set(code.co_names).union(*map(_names, inner))
@@ -56,9 +61,11 @@ def _describe(thing: Any, home: str, seen: set[int]) -> Iterator[str]:
         seen.add(id(thing))
         for kind in (k for k in thing.__mro__ if _is_own(k.__module__, home)):
             for name, member in sorted(vars(kind).items()):
+                if name in getattr(kind, "__aliases__", ()):
+                    continue
                 if name in WRITTEN_METHODS or not name.startswith(("__", "_abc")):
                     parts += [name, member]
-        parts += [kind.__name__ for kind in thing.__mro__]
+        parts += [_name(kind) for kind in thing.__mro__]
     elif isinstance(thing, types.FunctionType) and not hasattr(thing, "__wrapped__"):
         seen.add(id(thing))
         parts = (

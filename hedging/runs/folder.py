@@ -1,10 +1,13 @@
 """The files of a run."""
 
+import hashlib
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from hedging.core.errors import InputError
+from hedging.core.text import slug
 
 OWN_POLICY = "run"
 
@@ -55,8 +58,15 @@ class RunFolder:
         return self.path / ".lock"
 
     def validation(self, policy: str = OWN_POLICY, *variant: str) -> Path:
-        words = ["validation", *[policy] * (policy != OWN_POLICY), *variant]
+        words = ["validation", *[_file_name(policy)] * (policy != OWN_POLICY), *variant]
         return self.path / f"{'-'.join(words)}.json"
+
+    def judgement(self, rule: str) -> Path:
+        return self.path / f"rule-{_file_name(rule)}.pt"
+
+    @property
+    def judgements(self) -> list[Path]:
+        return sorted(self.path.glob("rule-*.pt"))
 
     @property
     def output_dir(self) -> Path | None:
@@ -72,6 +82,13 @@ class RunFolder:
             raise InputError(f"{self.path} is not a run folder: it has no {self.config.name}")
         if not self.finished:
             raise InputError(f"the run in {self.path} has not finished; repeat its train command")
+
+
+def _file_name(policy: str) -> str:
+    """A rule's name holds its fields, which may be any text."""
+    if re.fullmatch(r"[a-z_]{1,40}", policy):
+        return policy
+    return f"{slug(policy)[:40]}-{hashlib.sha256(policy.encode()).hexdigest()[:6]}"
 
 
 def run_folders(output_dir: Path) -> list[RunFolder]:

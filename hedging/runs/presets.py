@@ -10,7 +10,7 @@ from hedging.core.console import say
 from hedging.core.errors import InputError
 from hedging.runs.places import ROOT, calibrated_dir
 
-GROUPS = ("market", "contract", "hedges", "risk", "scoring", "pricer", "trainer")
+GROUPS = ("market", "contract", "hedges", "network", "risk", "scoring", "pricer", "trainer")
 # The default trainer's keys that `quick` lacks.
 FITTED_KEYS = ("trainer.dynamic.states", "trainer.static.smoothing", "trainer.static.optimizer")
 

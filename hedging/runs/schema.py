@@ -42,7 +42,7 @@ def import_classes(names: Iterable[str | type]) -> list[type]:
                 f"the class {name} cannot be imported ({error}); check PYTHONPATH"
             ) from error
         valid = isinstance(kind, type) and issubclass(kind, Settings)
-        rule = "must be a market, contract, instrument, score or risk measure class"
+        rule = "must be a market, contract, instrument, rule, network, score or risk measure class"
         require(valid, str(name), rule, repr(kind))
         found.append(kind)
     return found
@@ -159,6 +159,7 @@ def dump(value: Any, *, identity: bool = False) -> Any:
     for field in dataclasses.fields(value):
         item = getattr(value, field.name)
         neutral = item == field.metadata.get("optional", dataclasses.MISSING)
+        neutral |= not field.metadata.get("identity", True)
         if field.init and not (identity and neutral):
             data[field.name] = dump(item, identity=identity)
     return data

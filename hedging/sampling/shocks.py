@@ -82,4 +82,4 @@ def shock_direction(state: State, holdings: Tensor) -> Tensor:
 
 def next_days(market: Market, state: State, shocks: Tensor) -> State:
     """States [B, M] from states [B] and shocks [shock_size, B, M]."""
-    return market.advance(state[:, None], shocks)
+    return market.transition(state[:, None], shocks)

@@ -11,7 +11,7 @@ def result_metrics(result: Mapping[str, Any]) -> dict[str, float]:
     metrics = {
         key: result[key]
         for key in ("premium", "least_premium", "dynamic_risk", "seconds")
-        if key in result
+        if result.get(key) is not None
     }
     policies = {"": result["terminal"]}
     policies.update({f"{name}/": row for name, row in result["baselines"].items()})

@@ -13,8 +13,8 @@ from typing import Any
 
 from hedging.core.console import warn
 from hedging.core.signals import uninterrupted
+from hedging.core.storage import exclusive, is_held, write_bytes
 from hedging.runs.folder import RunFolder
-from hedging.runs.storage import exclusive, is_held, write_bytes
 from hedging.runs.workspace import Workspace
 
 ARTIFACTS = "mlartifacts"

@@ -10,9 +10,9 @@ from time import monotonic, time
 from typing import Any
 
 from hedging.core.console import warn
+from hedging.core.storage import read_json
 from hedging.runs.folder import RunFolder
 from hedging.runs.schema import flatten
-from hedging.runs.storage import read_json
 from hedging.runs.workspace import Workspace
 from hedging.tracking import store
 from hedging.tracking.metrics import result_metrics, validation_metrics

@@ -1,6 +1,6 @@
 """Training algorithms. Each public class holds one's settings."""
 
-from hedging.policies.actors import ActorSettings
+from hedging.policies.settings import ActorSettings
 from hedging.trainers.actor_critic.critic import CriticSettings
 from hedging.trainers.actor_critic.trainer import ActorCritic
 from hedging.trainers.backward.fitted import Fitted

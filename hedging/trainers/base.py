@@ -1,6 +1,7 @@
 """What a training algorithm offers to the loop that runs, logs and checkpoints it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -14,14 +15,14 @@ from hedging.core.settings import Settings
 from hedging.core.tensors import Rng
 from hedging.critics.base import Critic
 from hedging.markets.base import State
-from hedging.markets.paths import simulate_to
 from hedging.policies.base import Policy
+from hedging.policies.networks import Network, Perceptron
 from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
 from hedging.risk import CVaR, RiskMeasure, Score
-from hedging.risk.measures import TailMeasure
 
 Metrics = dict[str, Tensor]
+SAMPLE_STATES = 2048
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Task:
     seed: int
     device: torch.device
     measure: RiskMeasure = field(default_factory=CVaR)
+    network: Network = field(default_factory=Perceptron)
 
     @cached_property
     def risk(self) -> RiskMeasure:
@@ -63,10 +65,15 @@ class Trainer(ABC):
         """After the last epoch: raise `Diverged` if the result cannot be believed."""
         return None
 
+    def adopt(self, weights: Mapping[str, Tensor]) -> None:
+        """Make ready for a policy's stored weights, which an earlier release may have shaped."""
+        return None
+
     def state_dict(self) -> dict[str, Any]:
         return {name: part.state_dict() for name, part in self.parts().items()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.adopt(state.get("policy", {}))
         for name, part in self.parts().items():
             part.load_state_dict(state[name])
 
@@ -81,14 +88,26 @@ class Recipe(Settings):
 
     def lacks(self, problem: Problem, risk: RiskMeasure) -> list[str]:
         """In words, what about the run this trainer cannot handle."""
-        return problem.extensions
+        return problem.beyond_the_paper
 
-    def require_support(self, problem: Problem, risk: RiskMeasure) -> None:
-        if lacking := self.lacks(problem, risk):
-            cure = "objective=static would work, and with risk=entropic it is time-consistent"
-            if problem.plain:
-                able = "fitted" if risk.elicitable or isinstance(risk, TailMeasure) else "induction"
-                cure = f"trainer={able} or objective=static would work"
+    @property
+    def takes_a_network(self) -> bool:
+        """Whether its policy is built around the task's `network`."""
+        return False
+
+    def require_support(self, problem: Problem, risk: RiskMeasure, network: Network) -> None:
+        lacking, cure = self.lacks(problem, risk), "objective=static would work"
+        if self.objective == "dynamic" and not risk.monetary:
+            lacking = [f"risk={risk.kind}, which cannot be nested"]
+        elif network != Perceptron() and not self.takes_a_network:
+            lacking = [*lacking, f"network={network.kind}"]
+        elif problem.beyond_the_paper:
+            cure += ", and with risk=entropic it is time-consistent"
+        else:
+            able = "fitted" if risk.elicitable or risk.scored_with_var else "induction"
+            cure = f"trainer={able} or {cure}"
+        if lacking:
+            cure = "trainer=fitted would work" if self.objective == "static" else cure
             raise InputError(f"trainer={self.name} cannot handle {' or '.join(lacking)}; {cure}")
 
     @property
@@ -108,7 +127,7 @@ class Recipe(Settings):
     ) -> State:
         """A sample [B] of the states that training meets with `days_left` to go."""
         date = problem.contract.days - days_left
-        return simulate_to(problem.market, problem.starts(4096, rng), date, rng)
+        return State.cat([paths[date] for paths in problem.paths(SAMPLE_STATES, rng)])
 
     @property
     def monitor_period(self) -> int:
@@ -129,7 +148,7 @@ class EpochRecipe(Recipe):
         return self.monitor_every
 
 
-def require_room(key: str, floats: int) -> None:
+def require_memory(key: str, floats: int) -> None:
     rule = f"must need at most {MAX_BATCH_BYTES // 2**30} GB for this market and contract"
     require(4 * floats <= MAX_BATCH_BYTES, key, rule, f"{4 * floats / 2**30:.1f} GB")
 

@@ -20,8 +20,12 @@ def _eigenvectors(covariance: Tensor) -> Tensor:
     return torch.linalg.eigh(finite).eigenvectors.to(covariance.dtype)
 
 
+def _matrix(gradient: Tensor) -> Tensor:
+    return gradient.flatten(1) if gradient.dim() > 2 else torch.atleast_2d(gradient)
+
+
 class Soap(torch.optim.Optimizer):
-    """For matrices, columns and single numbers."""
+    """A tensor with more than two axes is taken as a matrix, with a row for each output."""
 
     def __init__(self, parameters: Iterable[Tensor]) -> None:
         super().__init__(parameters, {"lr": 1e-3})
@@ -31,7 +35,7 @@ class Soap(torch.optim.Optimizer):
         for group in self.param_groups:
             for parameter in group["params"]:
                 if parameter.grad is not None:
-                    direction = self._direction(torch.atleast_2d(parameter.grad), parameter)
+                    direction = self._direction(_matrix(parameter.grad), parameter)
                     parameter.sub_(direction.view_as(parameter), alpha=group["lr"])
 
     def _direction(self, gradient: Tensor, parameter: Tensor) -> Tensor:

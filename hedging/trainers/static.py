@@ -3,9 +3,8 @@
 A CVaR takes Rockafellar and Uryasev's form, with its threshold q learned beside the policy.
 """
 
-import copy
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,23 +14,24 @@ from torch.nn.functional import softplus
 
 from hedging.core.errors import require_between, require_choice, require_positive
 from hedging.core.settings import optional
-from hedging.core.tensors import Rng, blocks
-from hedging.markets.base import State
+from hedging.core.tensors import Rng, blocks, seeded_globally
+from hedging.episode import Episode, episodes
 from hedging.markets.paths import floats_per_state
-from hedging.policies.actors import ActorSettings
-from hedging.policies.base import Policy
-from hedging.policies.general import GeneralActor
+from hedging.policies.actors import Actor
+from hedging.policies.settings import ActorSettings
+from hedging.policies.stored import stored_actor
 from hedging.problem import Problem
-from hedging.risk import CVaR, RiskMeasure
+from hedging.risk import RiskMeasure
 from hedging.risk.cvar import cvar, var
 from hedging.trainers.base import (
     EpochRecipe,
     Metrics,
     Task,
     Trainer,
-    require_room,
+    require_memory,
     set_learning_rate,
 )
+from hedging.trainers.held_out import HeldOut
 from hedging.trainers.soap import Soap
 
 OPTIMIZERS: dict[str, Callable[[Iterable[Tensor]], torch.optim.Optimizer]] = {
@@ -44,6 +44,7 @@ GRAPH_FLOATS = 2**25  # hidden units of one layer that a backward pass may keep
 NEAR_THE_TAIL = 0.08  # the share of paths short of the tail that a few steps might push into it
 WORST_SHARE = 0.25  # for a measure in which every path counts
 TAIL_DRAWS_TO_ONE = 6  # under CVaR, for each draw among the other paths
+LAST_SMOOTHING = 0.2  # of the first epoch's
 AVERAGING_LAG = 9  # the running mean lags by about one in this many steps
 
 
@@ -82,7 +83,11 @@ class Static(EpochRecipe):
         return self.actor.network == "paper"
 
     def lacks(self, problem: Problem, risk: RiskMeasure) -> list[str]:
-        return problem.extensions if self.actor.network == "paper" else []
+        return problem.beyond_the_paper if self.actor.network == "paper" else []
+
+    @property
+    def takes_a_network(self) -> bool:
+        return self.actor.network != "paper"
 
     def check(self, key: str, problem: Problem, alpha: float) -> None:
         super().check(key, problem, alpha)
@@ -92,7 +97,7 @@ class Static(EpochRecipe):
         require_between(f"{key}.smoothing", self.smoothing, 0, 10)
         if self.steps > 1:
             kept = 2 * max(self.actor.paths(alpha) * candidate_share(alpha), self.batch)
-            require_room(
+            require_memory(
                 f"{key}.actor.max_paths",
                 round(kept) * problem.contract.days * floats_per_state(problem.market),
             )
@@ -104,20 +109,19 @@ class Static(EpochRecipe):
 class StaticTrainer(Trainer):
     def __init__(self, task: Task, recipe: Static) -> None:
         self.task, self.recipe, self.epochs = task, recipe, recipe.epochs
-        problem, rng = task.problem, task.rng("actor weights")
-        self.learner: Policy = (
-            recipe.actor.build(problem, rng)
-            if problem.plain
-            else GeneralActor(problem, recipe.actor.width, rng)
-        )
-        # The problem is shared, and not copied with the weights.
-        self.policy = (
-            copy.deepcopy(self.learner, {id(problem): problem})
-            if recipe.averaging
-            else self.learner
-        )
         self.threshold = nn.Parameter(torch.zeros((), device=task.device))  # q
-        self.tail_only = isinstance(task.risk, CVaR)  # whether the other paths have no gradient
+        self._start_from(recipe.actor.build(task.problem, task.network, task.rng("actor weights")))
+
+    def _start_from(self, actor: Actor) -> None:
+        self.learner = actor
+        self.mean = actor.twin() if self.recipe.averaging else actor
+        # Stored paths can be learned by heart, so the policy is the mean that did best on others.
+        self.checks = HeldOut(self.task, actor.twin()) if self.task.problem.market.finite else None
+        self.policy = self.checks.best if self.checks else self.mean
+
+    def adopt(self, weights: Mapping[str, Tensor]) -> None:
+        if actor := stored_actor(self.task.problem, weights, self.task.rng("actor weights")):
+            self._start_from(actor)
 
     @cached_property
     def optimizer(self) -> torch.optim.Optimizer:
@@ -128,24 +132,33 @@ class StaticTrainer(Trainer):
         return optimizer
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
-        networks = {"policy": self.policy, "learner": self.learner}
+        networks: dict[str, nn.Module] = {"policy": self.policy, "learner": self.learner}
+        networks |= {"mean": self.mean, "checks": self.checks} if self.checks else {}
         threshold = nn.ParameterList([self.threshold])
         return {**networks, "threshold": threshold, "optimizer": self.optimizer}
 
-    def losses(self, paths: State) -> Tensor:
-        positions = self.learner.rollout(paths)
-        return self.task.problem.terminal_loss(paths, positions, self.task.pricer)
+    def losses(self, episode: Episode) -> Tensor:
+        return episode.loss(self.learner.rollout(episode), self.task.pricer)
+
+    def _scored(self, rng: Rng) -> Iterator[tuple[Episode, Tensor]]:
+        """An epoch's fresh paths, ready to be cut, with their losses [B]."""
+        for episode in episodes(self.task.problem, self.recipe.actor.paths(self.task.alpha), rng):
+            with torch.no_grad():
+                losses = self.losses(episode)
+            yield episode.lean(), losses
 
     def run_epoch(self, epoch: int) -> Metrics:
-        actor = self.recipe.actor
-        if epoch == 0 and self.recipe.warm_start and self.tail_only:
-            batches = self.task.problem.paths(actor.paths(self.task.alpha), self.task.rng("warm"))
-            with torch.no_grad():
-                self.threshold.copy_(var(torch.cat([*map(self.losses, batches)]), self.task.alpha))
+        with seeded_globally(self.task.rng("network", epoch)), self.learner.learning():
+            metrics = self._learn(epoch)
+        return metrics | (self.checks(self.mean) if self.checks else {})
+
+    def _learn(self, epoch: int) -> Metrics:
+        actor, tail_only = self.recipe.actor, self.task.risk.tail_only
+        if epoch == 0 and self.recipe.warm_start and tail_only:
+            losses = torch.cat([x for _, x in self._scored(self.task.rng("warm"))])
+            self.threshold.data.copy_(var(losses, self.task.alpha))
         rng, steps, objectives = self.task.rng("actor", epoch), self.recipe.steps, []
-        gradients = (
-            self._replay(rng, epoch) if steps > 1 or not self.tail_only else [self.gradient(rng)]
-        )
+        gradients = self._replay(rng, epoch) if steps > 1 or not tail_only else [self.gradient(rng)]
         for step, objective in enumerate(gradients, epoch * steps):
             set_learning_rate(self.optimizer, actor.learning_rate * actor.decay**step)
             self.optimizer.step()
@@ -160,24 +173,20 @@ class StaticTrainer(Trainer):
     @torch.no_grad()
     def _average(self, step: int) -> None:
         """The mean forgets as training goes on: it always lags by about a tenth of the steps."""
-        for mean, latest in zip(self.policy.parameters(), self.learner.parameters(), strict=True):
+        for mean, latest in zip(self.mean.parameters(), self.learner.parameters(), strict=True):
             mean.lerp_(latest, AVERAGING_LAG / (step + AVERAGING_LAG))
+        for own, current in zip(self.mean.buffers(), self.learner.buffers(), strict=True):
+            own.copy_(current)
 
     def gradient(self, rng: Rng) -> Tensor:
         """Set the gradient on a fresh batch, and return the objective.
 
         Only paths beyond q have a gradient, so only they are differentiated.
         """
-        count = self.recipe.actor.paths(self.task.alpha)
-
-        def tails() -> Iterator[State]:
-            for paths in self.task.problem.paths(count, rng):
-                with torch.no_grad():
-                    # Written so that a NaN counts as a tail loss, and so shows in the objective.
-                    tail = (~(self.losses(paths) <= self.threshold)).nonzero()[:, 0]
-                yield paths[:, tail]
-
-        return self._backward((p, p.spot.new_full(p.shape[1:], 1 / count)) for p in tails())
+        count = self.task.problem.market.available(self.recipe.actor.paths(self.task.alpha))
+        # Written so that a NaN counts as a tail loss, and so shows in the objective.
+        tails = (e.pick((~(x <= self.threshold)).nonzero()[:, 0]) for e, x in self._scored(rng))
+        return self._backward((e, e.payoff.new_full((e.count,), 1 / count)) for e in tails)
 
     def _replay(self, rng: Rng, epoch: int) -> Iterator[Tensor]:
         """Set the gradient again and again, on minibatches that favour one batch's worst paths.
@@ -185,52 +194,57 @@ class StaticTrainer(Trainer):
         Finding tail paths costs several times as much as learning from them. A few of the other
         paths stand for all the rest, or the policy would learn to gamble on them.
         """
-        count, worst, others, losses = self.recipe.actor.paths(self.task.alpha), [], [], []
-        share = candidate_share(self.task.alpha) if self.tail_only else WORST_SHARE
-        for paths in self.task.problem.paths(count, rng):
-            with torch.no_grad():
-                losses.append(self.losses(paths))
-                order = losses[-1].argsort(descending=True)
-            keep = math.ceil(share * len(order))
-            worst.append(paths.pick(order[:keep]))
-            others.append(paths.pick(order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]]))
-        softness = self._softness(torch.cat(losses), epoch)
-        pool = State.cat(worst + others, 1)
-        kept = sum(paths.shape[1] for paths in worst)
+        worst, others, losses = [], [], []
+        share = candidate_share(self.task.alpha) if self.task.risk.tail_only else WORST_SHARE
+        for episode, found in self._scored(rng):
+            losses.append(found)
+            order, keep = found.argsort(descending=True), math.ceil(share * len(found))
+            worst.append(episode.pick(order[:keep]))
+            others.append(
+                episode.pick(order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]])
+            )
+        softness, pool = self._softness(torch.cat(losses), epoch), Episode.cat(worst + others)
+        count, kept = sum(map(len, losses)), sum(episode.count for episode in worst)
         # Each stratum: where it starts in the pool, its size there, its paths in all, its draws.
         strata = [(0, kept, kept, self.recipe.batch)]
         if kept < count:
-            draws = math.ceil(self.recipe.batch / (TAIL_DRAWS_TO_ONE if self.tail_only else 1))
-            strata.append((kept, pool.shape[1] - kept, count - kept, draws))
+            draws = math.ceil(
+                self.recipe.batch / (TAIL_DRAWS_TO_ONE if self.task.risk.tail_only else 1)
+            )
+            strata.append((kept, pool.count - kept, count - kept, draws))
         for _ in range(self.recipe.steps):
             chosen, chances = [], []
             for start, size, total, draws in strata:
                 chosen.append(start + rng.uniform(size).argsort()[:draws])
                 chances.append(
-                    pool.spot.new_full(chosen[-1].shape, total / count / len(chosen[-1]))
+                    pool.payoff.new_full(chosen[-1].shape, total / count / len(chosen[-1]))
                 )
             # Sorting keeps each stratum together and in its place, so the chances still line up.
             batch = pool.pick(torch.cat(chosen)), torch.cat(chances)
             yield (
-                self._backward([batch], softness) if self.tail_only else self._backward_all(*batch)
+                self._backward([batch], softness)
+                if self.task.risk.tail_only
+                else self._backward_all(*batch)
             )
 
     def _softness(self, losses: Tensor, epoch: int) -> Tensor | None:
         if not self.recipe.smoothing:
             return None
         excess = cvar(losses, self.task.alpha) - var(losses, self.task.alpha)
-        return self.recipe.smoothing * excess * (1 - 0.8 * epoch / self.epochs) + 1e-6
+        return (
+            self.recipe.smoothing * excess * (1 - (1 - LAST_SMOOTHING) * epoch / self.epochs) + 1e-6
+        )
 
     def _backward(
-        self, batches: Iterable[tuple[State, Tensor]], softness: Tensor | None = None
+        self, batches: Iterable[tuple[Episode, Tensor]], softness: Tensor | None = None
     ) -> Tensor:
-        """Differentiate q + E(loss − q)₊ / (1 − α), on paths [T + 1, B] with chances [B]."""
+        """Differentiate q + E(loss − q)₊ / (1 − α), on episodes with chances [B]."""
         self.optimizer.zero_grad()
         self.threshold.backward()
         objective = self.threshold.detach().clone()
-        for paths, chances in batches:
+        for episode, chances in batches:
             for some in self._blocks(len(chances)):
-                beyond = self.losses(paths[:, some]) - self.threshold
+                beyond = self.losses(episode.pick(some)) - self.threshold
                 beyond = (
                     beyond.relu() if softness is None else softness * softplus(beyond / softness)
                 )
@@ -239,15 +253,15 @@ class StaticTrainer(Trainer):
                 objective += excess.detach() / (1 - self.task.alpha)
         return objective
 
-    def _backward_all(self, paths: State, chances: Tensor) -> Tensor:
+    def _backward_all(self, episode: Episode, chances: Tensor) -> Tensor:
         """For any measure: its gradient in the losses is its adversary's probabilities."""
         self.optimizer.zero_grad()
         parts = list(self._blocks(len(chances)))
         with torch.set_grad_enabled(len(parts) == 1):
-            losses = torch.cat([self.losses(paths[:, some]) for some in parts])
+            losses = torch.cat([self.losses(episode.pick(some)) for some in parts])
         probabilities, penalty = self.task.risk.adversary(losses.detach(), chances)
         for some in parts:
-            own = losses if len(parts) == 1 else self.losses(paths[:, some])
+            own = losses if len(parts) == 1 else self.losses(episode.pick(some))
             (own @ probabilities[some]).backward()
         return losses.detach() @ probabilities - penalty
 

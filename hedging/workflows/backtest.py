@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hedging.core.errors import require_between
@@ -9,13 +10,15 @@ from hedging.core.limits import MAX_DAYS
 from hedging.core.text import slug
 from hedging.data.cells import Hints
 from hedging.data.prices import Selection
+from hedging.episode import Episode
 from hedging.evaluation.backtest import Backtest, replay, summarize, var_tests, windows
 from hedging.markets.paths import floats_per_state
+from hedging.policies.rules import Rule, rule_name
 from hedging.reporting.backtest_summary import write_backtest
 from hedging.runs.agent import Agent, with_baselines
 from hedging.runs.config import digest
 from hedging.runs.folder import OWN_POLICY, RunFolder
-from hedging.trainers.base import require_room
+from hedging.trainers.base import require_memory
 from hedging.workflows.history import read_history
 
 
@@ -32,15 +35,16 @@ class Request:
         require_between("resamples", self.resamples, 10, 100_000)
 
 
-def backtest(agent: Agent, request: Request, selection: Selection, hints: Hints) -> Backtest:
+def backtest(
+    agent: Agent, request: Request, selection: Selection, hints: Hints, rules: Sequence[Rule] = ()
+) -> Backtest:
     problem, alpha, days = agent.problem, agent.spec.alpha, agent.spec.contract.days
     prices, history = read_history(problem.market, selection, hints, request.burn_in + days + 1)
     starts = range(request.burn_in, len(prices) - days, request.stride)
-    require_room("stride", 3 * len(starts) * days * floats_per_state(problem.market))
+    require_memory("stride", 3 * len(starts) * days * floats_per_state(problem.market))
     paths = windows(history, starts, days).map(lambda x: x.to(agent.device))
-    paths = problem.annotated(paths)
-    policies = with_baselines(agent.policy)
-    replays = {name: replay(policy, agent.pricer, paths) for name, policy in policies.items()}
+    episode, policies = Episode.of(problem, paths), with_baselines(agent.policy, rules)
+    replays = {name: replay(policy, agent.pricer, episode) for name, policy in policies.items()}
 
     dates = prices.index.strftime("%Y-%m-%d")
     first, last = (getattr(problem.market, key, None) for key in ("fitted_from", "fitted_to"))
@@ -73,9 +77,11 @@ def backtest(agent: Agent, request: Request, selection: Selection, hints: Hints)
         apart = slice(None, None, math.ceil(overlap))
         held = replays[OWN_POLICY].positions[..., apart]
         summary["daily_var"] = var_tests(
-            problem, agent.critic, agent.pricer, paths[:, apart], held, alpha
+            agent.critic, agent.pricer, episode.pick(apart), held, alpha
         )
-    key = digest(prices.to_csv(), request.burn_in, request.stride, request.resamples)
+    key = digest(
+        prices.to_csv(), request.burn_in, request.stride, request.resamples, *map(rule_name, rules)
+    )
     name = f"{slug(selection.label)}-{key}"
     folder = RunFolder.at(request.run).path / "backtests" / name
     result = Backtest(

@@ -14,13 +14,13 @@ from hedging.calibration.calendar import days_per_year
 from hedging.calibration.fit import LEAST_ROWS, Fit, Method, fit_market
 from hedging.core.console import progress_bar, say
 from hedging.core.errors import InputError, require, require_between, require_choice
+from hedging.core.storage import FORMAT, replaced_name, write_bytes, write_json, write_text
 from hedging.core.text import escape, listed
 from hedging.data import download, prices, rates
 from hedging.data.cells import Hints
 from hedging.markets.base import DAYS_PER_YEAR
 from hedging.runs.places import ROOT, calibrated_dir
 from hedging.runs.schema import dump, parse
-from hedging.runs.storage import FORMAT, replaced_name, write_bytes, write_json, write_text
 from hedging.runs.workspace import take
 
 NOT_TEXT_TO_HYDRA = {"null", "true", "false", "nan", "inf"}

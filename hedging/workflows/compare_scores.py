@@ -11,18 +11,19 @@ import torch
 from hedging.contracts import Call
 from hedging.core.console import progress_bar
 from hedging.core.errors import Diverged, require_between
+from hedging.core.storage import Damaged, read_json, write_json
 from hedging.evaluation.exact import Grid
 from hedging.markets.gbm import Gbm
-from hedging.policies.baselines import DeltaHedge
+from hedging.policies.baselines import Delta
+from hedging.policies.rules import RulePolicy
 from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
 from hedging.risk.scores import PAPER_SCORES
 from hedging.runs.config import ALGORITHM, digest
 from hedging.runs.schema import dump
-from hedging.runs.storage import Damaged, read_json, write_json
 from hedging.trainers.actor_critic.critic import CriticSettings
 from hedging.trainers.actor_critic.frozen import critic_readings
-from hedging.trainers.base import Task, require_room
+from hedging.trainers.base import Task, require_memory
 
 STEP_SIZES = ("paper", "matched")
 
@@ -41,14 +42,14 @@ class Request:
         require_between("alpha", self.alpha, 0.001, 0.9999)
         require_between("epochs", self.epochs, 1, 100_000)
         self.critic.check("critic")
-        require_room("critic.paths", 8 * self.critic.paths * self.days)
+        require_memory("critic.paths", 8 * self.critic.paths * self.days)
 
 
 def study(request: Request, output_dir: Path, device: torch.device) -> tuple[Path, dict[str, Any]]:
     """The study's folder and results. Finished critics are kept, so a repeat resumes."""
     market = Gbm(volatility=request.volatility)
     problem = Problem(market, Call(days=request.days, weights=(1.0,)), 0.0)
-    policy, pricer = DeltaHedge(problem), Pricer(market, problem.european)
+    policy, pricer = RulePolicy(problem, Delta()), Pricer(market, problem.option)
     folder = output_dir / "score_study" / digest(ALGORITHM, dump(request))
     results: dict[str, Any] = {
         "settings": dump(request),

@@ -9,10 +9,11 @@ import torch
 
 from hedging.core.console import progress_bar, say, warn
 from hedging.core.errors import Diverged
+from hedging.core.storage import read_if_whole, write_tensors
+from hedging.episode import episodes
 from hedging.evaluation.terminal import policy_losses
 from hedging.risk.cvar import cvar
 from hedging.runs.config import Spec
-from hedging.runs.storage import read_if_whole, write_tensors
 from hedging.trainers.base import Task, Trainer
 
 # A figure counts as diverged when it is this many times the basket and the strike together.
@@ -26,7 +27,7 @@ class EpochLoop:
         self.trainer: Trainer = spec.trainer.build(task)
         self.history: History = []
         self.began = time.monotonic()
-        self.start = spec.market.begin(1, task.device)
+        self.start = spec.market.initial_state(1, task.device)
 
     @property
     def seconds(self) -> float:
@@ -76,7 +77,7 @@ class EpochLoop:
             row |= self._monitor()
         for key, value in row.items():
             if not math.isfinite(value) or (
-                key == "test/critic" and abs(value) > BLOW_UP * self.task.problem.size
+                key == "test/critic" and abs(value) > BLOW_UP * self.task.problem.contract.notional
             ):
                 raise Diverged(f"training diverged: {key} is {value:.4g} in epoch {epoch}")
         outside = "train/outside_domain"
@@ -92,7 +93,7 @@ class EpochLoop:
     def _monitor(self) -> dict[str, float]:
         settings, task = self.spec.evaluation, self.task
         rng = settings.rng("monitor", task.device)
-        paths = self.spec.problem().paths(settings.monitor_paths, rng)
+        paths = episodes(self.spec.problem(), settings.monitor_paths, rng, part="monitor")
         losses = policy_losses(self.trainer.policy, task.pricer, paths)
         row = {"pnl_mean": -losses.mean(), "pnl_std": losses.std(), "cvar_95": cvar(losses, 0.95)}
         row["cvar"] = cvar(losses, task.alpha)

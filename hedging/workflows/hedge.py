@@ -1,6 +1,5 @@
 """Today's hedge, in real shares."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +10,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.contracts import Contract
 from hedging.core.errors import InputError, require, require_between
 from hedging.core.tensors import Rng
 from hedging.data.cells import Hints, read_cells
 from hedging.data.headers import fold
 from hedging.data.layouts import columns
 from hedging.data.prices import Selection
+from hedging.episode import kept
 from hedging.evaluation.outlook import remaining_losses, so_far
 from hedging.markets import packed
 from hedging.markets.base import START_SPOT, State
@@ -63,7 +62,7 @@ def _outside(
     # With many assets some measure would always be the most extreme by chance; hence the margin.
     low, high = measures(seen).aminmax(dim=1)
     if pairs:  # training starts all paths at Q̄, but a policy hardly depends on the correlations
-        usual = packed.correlations(market.begin(1).q)[:, 0]
+        usual = packed.correlations(market.initial_state(1).q)[:, 0]
         low[-len(pairs) :] = low[-len(pairs) :].minimum(usual - ORDINARY_CORRELATION)
         high[-len(pairs) :] = high[-len(pairs) :].maximum(usual + ORDINARY_CORRELATION)
     margin = 0.02 * (high - low) + 1e-4 * high.abs()
@@ -73,12 +72,14 @@ def _outside(
         if most > least and not least - slack <= today <= most + slack:
             span = f"{least:.3g} to {most:.3g}"
             yield f"{label} is {today:.3g}, outside the {span} that the policy was trained on"
-    if agent.problem.plain and held.abs().max() > 2 * sum(agent.problem.contract.basket_weights):
+    if agent.problem.contract.closed_form and held.abs().max() > 2 * sum(
+        agent.problem.contract.basket_weights
+    ):
         yield "the position is far outside those seen in training; check position= and options="
 
 
 def _positions_from_trades(
-    path: str, names: Sequence[str], dates: pd.DatetimeIndex, hints: Hints, kept: Tensor
+    path: str, names: Sequence[str], dates: pd.DatetimeIndex, hints: Hints, kept: Tensor | None
 ) -> np.ndarray:
     """The real units [I, D] held after each of `dates`, from a table of trades by date."""
     own = Hints(hints.dayfirst, hints.decimal, hints.encoding)
@@ -94,7 +95,7 @@ def _positions_from_trades(
             if day <= dates[-1]:
                 trades[row, dates.get_loc(day)] = amount
     for date in range(1, len(dates)):
-        trades[:, date] += trades[:, date - 1] * kept[:, date - 1, 0].numpy()
+        trades[:, date] += trades[:, date - 1] * (1 if kept is None else kept[:, date, 0].numpy())
     return trades
 
 
@@ -107,33 +108,15 @@ def _instrument(name: str, names: Sequence[str], path: str) -> int:
     return places[0] if places else 0
 
 
-def _past_positions(
-    agent: Agent, request: Request, past: State, days_left: int, traded: Tensor | None, held: Tensor
-) -> list[Tensor]:
-    """What was held [I, 1] after each earlier date: the trades given, or else the policy's own."""
-    elapsed, every = past.shape[0] - 1, agent.problem.trade_every
-    if traded is not None:
-        return list(traded[:, :elapsed, None].unbind(1))
-    if agent.policy.watches_pnl and elapsed:
-        warnings.warn(
-            "this hedge watches its P&L, and without trades= "
-            "it is taken to have been followed so far",
-            stacklevel=2,
-        )
-    taken = list(so_far(agent.policy, past, [], days_left)[1][:, :elapsed].unbind(1))
-    if request.position is not None and elapsed:
-        last = (elapsed - 1) // every * every
-        taken[last:] = [held] * (elapsed - last)
-    return taken
-
-
 @torch.no_grad()
 def advise(
     agent: Agent, request: Request, terms: Terms, selection: Selection, hints: Hints
 ) -> dict[str, Any]:
     spec, problem, device = agent.spec, agent.problem, agent.device
     prices, history = read_history(spec.market, selection, hints, 2)
-    days_left, written, base, units = place(terms, spec, prices, follows_path=not problem.plain)
+    days_left, written, base, units = place(
+        terms, spec, prices, follows_path=bool(problem.beyond_the_paper)
+    )
     names = [*prices.columns, *problem.instruments[spec.market.size :]]
     rule = f"must hold {len(names)} numbers, for {', '.join(problem.instruments)}"
     require(
@@ -144,7 +127,7 @@ def advise(
     )
     bases = torch.tensor(base).repeat(len(problem.hedges))[:, None]
     real_per_unit = units * START_SPOT / bases
-    past = history[-1:] if problem.plain else history[written:]
+    past = history[written:] if problem.beyond_the_paper else history[-1:]
     past = past.replace(spot=START_SPOT * past.spot / torch.tensor(base)[:, None]).map(
         lambda x: x.float().to(device)
     )
@@ -152,23 +135,15 @@ def advise(
     position, traded = bases.new_tensor(request.position or [0.0] * len(names))[:, None], None
     if request.trades is not None:
         dates = prices.index[written or 0 :]
-        kept = problem.kept(len(dates), bases)
-        real = torch.tensor(_positions_from_trades(request.trades, names, dates, hints, kept))
+        rolls = kept(problem, len(dates), bases)
+        real = torch.tensor(_positions_from_trades(request.trades, names, dates, hints, rolls))
         position, traded = real[:, -1:], (real / real_per_unit).float().to(device)
-    held, today, taken = (position / real_per_unit).float().to(device), past[-1:], []
-    if problem.plain:
-        hold, quoted = agent.policy(today, held, days_left), today.spot
-    else:
-        date, taken = (
-            past.shape[0] - 1,
-            _past_positions(agent, request, past, days_left, traded, held),
-        )
-        paths, positions = so_far(agent.policy, past, taken, days_left)
-        hold, quoted = positions[:, date], paths.quoted_price[:, date]
-        if traded is None and date:
-            held = taken[-1] * problem.kept(date, held)[:, -1]
-            position = held.cpu() * real_per_unit
-    if isinstance(problem.contract, Contract):
+    held, today = (position / real_per_unit).float().to(device), past[-1:]
+    date, episode = past.shape[0] - 1, so_far(problem, past, days_left)
+    taken = held[:, None].expand(-1, date, -1) if traded is None else traded[:, :date, None]
+    taken = agent.policy.rollout(episode, taken, held)[:, : date + 1]
+    hold, quoted = taken[:, date], episode.prices.price[:, date]
+    if problem.contract.closed_form:
         value = float(problem.premium(today, agent.pricer, days_left))
     else:
         count = max(VALUE_PATHS // spec.market.size, 500)

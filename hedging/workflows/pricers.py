@@ -7,13 +7,13 @@ import torch
 
 from hedging.core.console import progress_bar, say
 from hedging.core.errors import Diverged
+from hedging.core.storage import exclusive, read_if_whole, remove_partials, write_tensors
 from hedging.core.tensors import Rng
 from hedging.core.text import slug
 from hedging.pricing.analytic import Pricer
 from hedging.pricing.fitting import Fitting
 from hedging.runs.agent import blank_pricer
 from hedging.runs.config import Spec, identity_of
-from hedging.runs.storage import exclusive, read_if_whole, remove_partials, write_tensors
 
 LEAST_CHECKPOINT_SECONDS = 5.0
 
@@ -24,8 +24,8 @@ def cached_pricer(
     pricer = blank_pricer(spec, device)
     if not pricer.state_dict():
         return pricer
-    key = identity_of(spec.market, pricer.contract, spec.pricer)
-    path = output_dir / "pricers" / f"{slug(spec.market.name)}-{key}.pt"
+    key = identity_of(spec.priced_by, pricer.contract, spec.pricer)
+    path = output_dir / "pricers" / f"{slug(spec.priced_by.name)}-{key}.pt"
     # A generator's state suits one kind of device only.
     checkpoint = path.with_name(f"{path.stem}-{device.type}-checkpoint.pt")
     with exclusive(path.with_suffix(".lock"), "waiting for another process to train the pricer"):
@@ -33,7 +33,7 @@ def cached_pricer(
         stored = read_if_whole(path, "training the pricer again")
         if stored is None:
             fitting = spec.pricer.fitting(
-                spec.market, pricer.contract, Rng("pricer", device=device)
+                spec.priced_by, pricer.contract, Rng("pricer", device=device)
             )
             assert fitting is not None
             _fit(fitting, checkpoint, checkpoint_seconds)

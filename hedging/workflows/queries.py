@@ -153,7 +153,7 @@ def price_paths(
             "the run was trained on assets that start near 100; rebase the prices", stacklevel=3
         )
     if more:  # nothing is left to filter
-        paths = market.begin(len(batch))[None].map(lambda x: x.expand(-1, dates, -1))
+        paths = market.initial_state(len(batch))[None].map(lambda x: x.expand(-1, dates, -1))
     else:
         paths = filtered(market, spot, first)
     return paths.replace(spot=spot, **given).map(Tensor.float), array.ndim == 3

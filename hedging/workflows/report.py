@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from hedging.core.console import progress_bar, warn
+from hedging.core.storage import write_bytes, write_text
+from hedging.policies import Rule
 from hedging.reporting import figures, frontier, score_figures, tables, trade_off
 from hedging.reporting.comparison import comparison_table
 from hedging.reporting.diagnostics import diagnostics
@@ -19,7 +21,8 @@ from hedging.reporting.findings import equal_risk_findings, findings
 from hedging.reporting.records import Record, read_records
 from hedging.reporting.study import Study, studies
 from hedging.reporting.style import render, save
-from hedging.runs.storage import write_bytes, write_text
+from hedging.runs.agent import Agent
+from hedging.workflows.results import judge
 
 CLOCKS = ("true", "rescaled")
 TRADE_OFF = (
@@ -100,7 +103,7 @@ def _section(study: Study, folder: Path, clock: str) -> dict[str, Any]:
     others = any(cell.objective == "dynamic" and cell.measure != "cvar" for cell in cells)
     leading = [TRADE_OFF] * bool(study.baselines) + [FRONTIER] * others
     leading += [FAR_TAIL] * any(cell.records[0].spec.observe_pnl for cell in cells)
-    rest = [*(BEHAVIOUR if any(cell.plain for cell in cells) else ()), CURVES]
+    rest = [*(BEHAVIOUR if any(cell.diagnosed for cell in cells) else ()), CURVES]
     pictures = {
         part: [
             _picture(folder, f"{study.key}/{draw.__name__}", draw(study), *words)
@@ -112,9 +115,18 @@ def _section(study: Study, folder: Path, clock: str) -> dict[str, Any]:
 
 
 def build_report(
-    output_dir: Path, clock: str, device: torch.device, trusted: Sequence[type] = ()
+    output_dir: Path,
+    clock: str,
+    device: torch.device,
+    trusted: Sequence[type] = (),
+    rules: Sequence[Rule] = (),
 ) -> Path:
     records, left_out = read_records(output_dir, trusted)
+    if rules:
+        for record in {record.problem_key: record for record in records}.values():
+            for rule in rules:
+                judge(Agent.load(record.folder, device, trusted), record.folder, rule)
+        records, left_out = read_records(output_dir, trusted)
     for line in left_out if records or left_out else [f"there is no run in {output_dir}"]:
         warn(line)
     folder, seen = output_dir / "report", set()

@@ -1,16 +1,23 @@
 """Tests a trained policy beside the baselines, and stores what a finished run holds."""
 
+import contextlib
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from hedging.core.errors import Diverged
+from hedging.core.storage import write_json, write_tensors
+from hedging.episode import episodes
 from hedging.evaluation.terminal import fixed_start_risk, statistics, terminal_losses
+from hedging.policies.base import Policy
+from hedging.policies.rules import Rule, rule_name
+from hedging.pricing.analytic import Pricer
 from hedging.risk import CVaR, RiskMeasure
-from hedging.runs.agent import with_baselines
+from hedging.runs.agent import Agent, with_baselines
+from hedging.runs.config import Spec
 from hedging.runs.folder import OWN_POLICY, RunFolder
-from hedging.runs.storage import write_json, write_tensors
 from hedging.workflows.epochs import EpochLoop
 
 # A hedge counts as diverged when its risk is this many times that of the worst baseline.
@@ -18,7 +25,7 @@ WORSE_THAN_ANY = 2.0
 
 
 def _require_sane(losses: dict[str, Tensor], risk: RiskMeasure, size: float) -> None:
-    judge = CVaR() if isinstance(risk, CVaR) else risk
+    judge = CVaR() if risk.tail_only else risk
     own, *others = (float(judge(x.double())) for x in losses.values())
     if not own <= WORSE_THAN_ANY * max(*others, 0) + 0.01 * size:
         raise Diverged(
@@ -27,22 +34,42 @@ def _require_sane(losses: dict[str, Tensor], risk: RiskMeasure, size: float) -> 
         )
 
 
+def _test_losses(
+    spec: Spec, policies: Mapping[str, Policy], pricer: Pricer, device: torch.device
+) -> dict[str, Tensor]:
+    rng = spec.evaluation.rng("test", device)
+    found = episodes(spec.problem(), spec.evaluation.paths, rng, part="test")
+    return {name: x.cpu() for name, x in terminal_losses(policies, pricer, found).items()}
+
+
+def _figures(spec: Spec, losses: Tensor) -> dict[str, Any]:
+    figures = statistics(losses, spec.alpha, spec.evaluation.resamples, spec.evaluation.seed)
+    return figures | {"risk": float(spec.measure(losses.double()))}
+
+
+def judge(agent: Agent, folder: RunFolder, rule: Rule) -> dict[str, Any]:
+    """A rule's figures on the run's test paths. The folder keeps them for the report."""
+    name = rule_name(rule)
+    policy = with_baselines(agent.policy, [rule])[name]
+    losses = _test_losses(agent.spec, {name: policy}, agent.pricer, agent.device)[name]
+    figures = _figures(agent.spec, losses)
+    with contextlib.suppress(OSError):  # a read-only folder can still judge
+        write_tensors(folder.judgement(name), {"name": name, "figures": figures, "losses": losses})
+    return figures
+
+
 @torch.no_grad()
 def store_result(loop: EpochLoop, folder: RunFolder) -> None:
     spec, pricer, trainer, device = loop.spec, loop.task.pricer, loop.trainer, loop.task.device
     settings, problem, risk = spec.evaluation, spec.problem(), spec.measure
-    paths = problem.paths(settings.paths, settings.rng("test", device))
-    losses = terminal_losses(with_baselines(trainer.policy), pricer, paths)
-    losses = {name: x.cpu() for name, x in losses.items()}
-    _require_sane(losses, risk, problem.size)
-    rows = {
-        name: statistics(x, spec.alpha, settings.resamples, settings.seed)
-        | {"risk": float(risk(x.double()))}
-        for name, x in losses.items()
-    }
+    losses = _test_losses(spec, with_baselines(trainer.policy), pricer, device)
+    _require_sane(losses, risk, problem.contract.notional)
+    rows = {name: _figures(spec, x) for name, x in losses.items()}
     premium = float(problem.premium(loop.start, pricer))
-    result: dict[str, Any] = {"alpha": spec.alpha, "premium": premium}
+    priced = spec.market.pricing_model is not None
+    result: dict[str, Any] = {"alpha": spec.alpha, "premium": premium if priced else None}
     result |= {"objective": spec.objective, "measure": risk.label, "device": device.type}
+    result |= {} if risk.monetary else {"monetary": False}
     if (error := getattr(pricer, "standard_error", None)) is not None:
         result["premium_se"] = abs(problem.contract.quantity) * float(error)
     weights = {"policy": trainer.policy.state_dict(), "pricer": pricer.state_dict()}
@@ -56,7 +83,11 @@ def store_result(loop: EpochLoop, folder: RunFolder) -> None:
         result["least_premium_se"] = error / problem.ledger.growth**spec.contract.days
     # Cash at the start takes its own worth at expiry off the risk.
     result["least_premium"] = premium + uncovered / problem.ledger.growth**spec.contract.days
-    result |= {"terminal": rows.pop(OWN_POLICY), "baselines": rows, "paths": settings.paths}
+    result |= {
+        "terminal": rows.pop(OWN_POLICY),
+        "baselines": rows,
+        "paths": len(losses[OWN_POLICY]),
+    }
     write_tensors(folder.weights, weights)
     write_tensors(folder.losses, losses)
     write_json(folder.history, {"epochs": loop.history})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hedging.contracts import Contract
+from hedging.contracts import European
 from hedging.core.errors import InputError, require, require_between
 from hedging.markets.base import SPOT_SPREAD, START_SPOT
 from hedging.runs.config import Spec
@@ -157,7 +157,7 @@ def place(terms: Terms, spec: Spec, prices: pd.DataFrame, follows_path: bool) ->
         )
     base = np.divide(START_SPOT * weights * units, shares, out=first.copy(), where=shares > 0)
     apart = float(np.abs(np.log(first / base)).max())
-    if not isinstance(contract, Contract) and apart > EXACT_ENOUGH:
+    if not isinstance(contract, European) and apart > EXACT_ENOUGH:
         raise InputError(
             f"the run does not fit this contract: its weights or its strike differ; "
             f"train with {cure}"

@@ -9,12 +9,7 @@ import torch
 
 from hedging.core.console import say
 from hedging.core.errors import require_between
-from hedging.reporting.run_figures import illustrate
-from hedging.runs.config import ALGORITHM, Spec
-from hedging.runs.folder import RunFolder
-from hedging.runs.provenance import provenance
-from hedging.runs.schema import dump
-from hedging.runs.storage import (
+from hedging.core.storage import (
     Damaged,
     exclusive,
     read_json,
@@ -24,6 +19,11 @@ from hedging.runs.storage import (
     write_json,
     write_text,
 )
+from hedging.reporting.run_figures import illustrate
+from hedging.runs.config import ALGORITHM, Spec
+from hedging.runs.folder import RunFolder
+from hedging.runs.provenance import provenance
+from hedging.runs.schema import dump
 from hedging.runs.workspace import Workspace
 from hedging.tracking.tracker import Tracker
 from hedging.workflows.epochs import EpochLoop
@@ -63,6 +63,7 @@ def train(spec: Spec, workspace: Workspace, options: Options, device: torch.devi
         if folder.finished and options.overwrite:
             _retire(folder)
         fresh = not _is_whole(folder)
+        spec.market.save(folder.path)
         _write_config(folder, spec, options)
         try:
             if fresh:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +14,7 @@ import torch
 from hedging.core.console import progress_bar
 from hedging.core.errors import InputError, require_between, require_choice
 from hedging.core.limits import MAX_PATHS
+from hedging.core.storage import Damaged, exclusive, read_json, write_json
 from hedging.core.tensors import Rng
 from hedging.critics.capital import net_of_price
 from hedging.evaluation import exact
@@ -20,13 +22,13 @@ from hedging.evaluation.nested import estimate, verdicts
 from hedging.evaluation.nested.estimate import NestedSettings
 from hedging.evaluation.terminal import fixed_start_risk
 from hedging.policies.base import Policy
+from hedging.policies.rules import Rule, rule_name
 from hedging.problem import Problem
 from hedging.risk import CVaR, RiskMeasure
 from hedging.runs.agent import Agent, with_baselines
 from hedging.runs.config import identity_of
 from hedging.runs.folder import OWN_POLICY, RunFolder
 from hedging.runs.schema import dump
-from hedging.runs.storage import Damaged, exclusive, read_json, write_json
 from hedging.runs.workspace import Workspace
 from hedging.tracking.tracker import Tracker
 
@@ -51,14 +53,14 @@ class Request:
 
 
 def validate(
-    request: Request, workspace: Workspace, device: torch.device
+    request: Request, workspace: Workspace, device: torch.device, rules: Sequence[Rule] = ()
 ) -> tuple[dict[Path, dict[str, Any]], bool]:
     """Each validation file with its contents, and whether any had to be measured."""
     folder = RunFolder.at(request.run)
     folder.require_finished()
     with exclusive(folder.lock, f"waiting for another process that is working on {folder.path}"):
         agent = Agent.load(folder, device, workspace.classes)
-        policies = with_baselines(agent.policy)
+        policies = with_baselines(agent.policy, rules)
         require_choice("policy", request.policy, [*policies, "all"])
         result, own = read_json(folder.result), agent.spec.measure
         risk = own if request.measure == "own" else CVaR(alpha=agent.spec.alpha)
@@ -67,10 +69,18 @@ def validate(
             risk != own
         )
         files, measured = {}, False
-        for name in policies if request.policy == "all" else [request.policy]:
+        premium, own_rules = result["premium"] or 0.0, {rule_name(rule): rule for rule in rules}
+        for name in policies if request.policy == "all" else {request.policy: None, **own_rules}:
             path = folder.validation(name, *variant)
             settings = replace(request, run="", policy=name, overwrite=False, measure="own")
-            key = identity_of(REVISION, agent.problem, risk, settings, result["premium"])
+            key = identity_of(
+                REVISION,
+                agent.problem,
+                risk,
+                settings,
+                premium,
+                *([own_rules[name]] if name in own_rules else []),
+            )
             # A baseline's risk depends on the problem alone, so runs share it.
             store = path if name == OWN_POLICY else workspace.root / "baselines" / f"{key}.json"
             with exclusive(store.with_name(f".{store.stem}.lock")):
@@ -80,9 +90,7 @@ def validate(
                         result.get("dynamic_risk") if name == OWN_POLICY and risk == own else None
                     )
                     figures = {"policy": name, "key": key, "settings": dump(request.nested)}
-                    figures |= _measure(
-                        policies[name], agent, risk, result["premium"], critic, settings
-                    )
+                    figures |= _measure(policies[name], agent, risk, premium, critic, settings)
                     write_json(store, figures)
                     measured = True
             if store != path:
@@ -103,9 +111,14 @@ def _require_a_method(agent: Agent, risk: RiskMeasure, request: Request) -> None
     problem = agent.problem
     if risk.time_consistent:
         return
-    if not problem.plain:
+    if not risk.monetary:
         raise InputError(
-            f"the nested {risk.kind} cannot be measured with {' or '.join(problem.extensions)}; "
+            f"risk={risk.kind} cannot be nested; measure=cvar judges the run by the nested CVaR"
+        )
+    if problem.beyond_the_paper:
+        raise InputError(
+            f"the nested {risk.kind} cannot be measured with "
+            f"{' or '.join(problem.beyond_the_paper)}; "
             "a run with risk=entropic can be validated whatever it hedges"
         )
     if not request.simulate and not (request.exact and exact.applies(problem)):
@@ -122,7 +135,10 @@ def _measure(
     critic: float | None,
     request: Request,
 ) -> dict[str, Any]:
-    problem, began, strike = agent.problem, time.monotonic(), agent.problem.european.strike
+    problem, began = agent.problem, time.monotonic()
+    daily = not (problem.beyond_the_paper or policy.remembers)
+    if not (daily or risk.time_consistent):
+        raise InputError("a network that remembers cannot be judged one day at a time")
     days, rng = problem.contract.days, Rng(request.seed, "validation", device=agent.device)
 
     def figure(capital: float) -> float:
@@ -130,10 +146,11 @@ def _measure(
 
     found: dict[str, Any] = {"measure": risk.label, "critic": critic}
     words, status, nested, bound, error = [], "unconfirmed", math.nan, -math.inf, 0.0
-    if request.simulate and problem.plain:
+    if request.simulate and daily:
         title = agent.spec.label if request.policy == OWN_POLICY else request.policy
         with progress_bar(f"validating {title}") as progress:
             capital = estimate.measure(policy, risk, request.nested, rng, progress)
+        strike = problem.option.strike
         nested, bound = figure(capital.nested), figure(capital.bound)
         error = capital.error * problem.ledger.growth**days
         status, proved = (
@@ -153,7 +170,7 @@ def _measure(
         )
         found |= {"monte_carlo": value + premium, "monte_carlo_se": spread}
         words.append(verdicts.on_monte_carlo(value + premium, spread, carried_by))
-    if request.exact and exact.applies(problem):
+    if request.exact and daily and exact.applies(problem):
         optimum = _optimum(problem, risk)
         own = exact.Grid(problem, risk).risk(policy, agent.device).capital
         found["exact"] = figure(own) if math.isfinite(own) else None

@@ -11,10 +11,12 @@ import torch
 from hedging.calibration.fit import LEAST_ROWS, MODELS, Method, fit_market
 from hedging.core.errors import InputError, require, require_between
 from hedging.core.limits import MAX_DAYS
+from hedging.core.storage import read_if_whole, read_tensors, write_tensors
 from hedging.core.tensors import Rng, blocks
 from hedging.core.text import listed
 from hedging.data import prices
 from hedging.data.cells import Hints
+from hedging.episode import Episode
 from hedging.evaluation.backtest import replay, windows
 from hedging.evaluation.pooling import pooled
 from hedging.markets.base import State
@@ -26,7 +28,6 @@ from hedging.reporting.walk_forward_summary import write_walk_forward
 from hedging.runs.agent import Agent
 from hedging.runs.config import Spec, digest, identity_of
 from hedging.runs.schema import import_classes, targets
-from hedging.runs.storage import read_if_whole, read_tensors, write_tensors
 from hedging.runs.workspace import split_workspace, take
 from hedging.workflows import train
 from hedging.workflows.calibrate import Interest
@@ -213,7 +214,7 @@ class WalkForward:
 
 
 def _losses(policy: Policy, pricer: Pricer, paths: State) -> torch.Tensor:
-    return -replay(policy, pricer, policy.problem.annotated(paths)).pnl.cpu()
+    return -replay(policy, pricer, Episode.of(policy.problem, paths)).pnl.cpu()
 
 
 def _promise(policy: Policy, pricer: Pricer, starts: State) -> torch.Tensor:

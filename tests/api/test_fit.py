@@ -14,6 +14,7 @@ from benchmarks.runs import spec_of
 from hedging import contracts, markets, trainers
 from hedging.contracts import Asian, Call, Put
 from hedging.core.tensors import Rng
+from hedging.episode import Episode
 from hedging.risk import Arctan, CVaR, Entropic
 from hedging.runs.agent import Agent
 from hedging.runs.folder import RunFolder
@@ -136,7 +137,7 @@ def test_replay_filters_the_state_from_the_past_alone(fit, contract, objective):
     prices, variance = paths.spot.permute(2, 1, 0).numpy(), paths.variance[:, 0].T.numpy()
     positions = run.replay(prices, variance=variance)
     assert positions == pytest.approx(
-        agent.policy.rollout(paths).permute(2, 1, 0).numpy(), abs=1e-3
+        agent.policy.rollout(Episode.of(agent.problem, paths)).permute(2, 1, 0).numpy(), abs=1e-3
     )
     later = prices.copy()
     later[:, 4:] *= 1.05

@@ -43,12 +43,12 @@ def test_the_shocks_follow_archs_skewed_student_law():
 
 
 def test_filtering_recovers_the_states_and_prices_stay_finite_near_unit_persistence():
-    path = simulate(TRUTH, TRUTH.begin(1), 80, Rng(0))[:, 0]
+    path = simulate(TRUTH, TRUTH.initial_state(1), 80, Rng(0))[:, 0]
     filtered = filter_history(TRUTH, path.spot.double())
     torch.testing.assert_close(filtered.variance.float(), path.variance, rtol=2e-3, atol=0)
     torch.testing.assert_close(filtered.q.float(), path.q, rtol=5e-3, atol=0)
     wild = DccGjr(alpha=0.15, gamma=0.0, beta=0.8499, tail_dof=2.2, omega=1e-7)
-    assert simulate(wild, wild.begin(2000), 500, Rng(1)).spot.log().isfinite().all()
+    assert simulate(wild, wild.initial_state(2000), 500, Rng(1)).spot.log().isfinite().all()
 
 
 def test_the_fit_recovers_a_simulated_market_and_prefers_it():

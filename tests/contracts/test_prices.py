@@ -13,7 +13,7 @@ from hedging.markets import Gbm, Heston, Merton
 from hedging.markets.paths import simulate
 from hedging.pricing.monte_carlo import monte_carlo
 from hedging.pricing.path_pricer import MonteCarlo
-from hedging.pricing.reference import with_reference
+from hedging.pricing.reference import reference_along, with_history
 
 DAYS, RATE, YIELD, VOLATILITY = 40, 3e-4, 0.04, 0.3
 MARKET = Gbm(rate=RATE, volatility=VOLATILITY, dividend_yield=YIELD, drift=0.2)
@@ -24,15 +24,16 @@ DISCOUNT = math.exp(-RATE * DAYS)
 def premium(market, contract, paths=40_000):
     fitting = MonteCarlo(paths=paths).fitting(market, contract.on(market.default_weights), Rng(0))
     list(fitting.steps())
-    return float(fitting.pricer(market.begin(1), contract.days)), float(
+    return float(fitting.pricer(market.initial_state(1), contract.days)), float(
         fitting.pricer.standard_error
     )
 
 
 def reference(market, contract):
-    paths = simulate(market, market.begin(1), contract.days, Rng(0))
+    paths = simulate(market, market.initial_state(1), contract.days, Rng(0))
+    contract = contract.on(market.default_weights)
     return float(
-        with_reference(market, contract.on(market.default_weights), paths).reference[0, 0, 0]
+        reference_along(market, contract, with_history(contract, paths, market.rate)).value[0, 0]
     )
 
 
@@ -112,7 +113,12 @@ def test_a_put_on_the_worse_of_two_matches_the_bivariate_normal():
 
 def european(market, strike, days):
     found = monte_carlo(
-        market, Call(strike=strike, days=days, weights=[1]), market.begin(1), days, 60_000, Rng(1)
+        market,
+        Call(strike=strike, days=days, weights=[1]),
+        market.initial_state(1),
+        days,
+        60_000,
+        Rng(1),
     )
     return pytest.approx(
         float(found.price), abs=4 * float(found.standard_error) + 0.003 * float(found.price)

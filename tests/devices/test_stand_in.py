@@ -8,13 +8,14 @@ import torch
 
 import hedging
 from hedging.contracts import Call
+from hedging.core.storage import read_tensors
 from hedging.core.tensors import Rng
+from hedging.episode import episodes
 from hedging.evaluation.terminal import terminal_losses
 from hedging.policies.baselines import baselines
 from hedging.pricing.monte_carlo import monte_carlo
 from hedging.pricing.surrogate import ResidualRecipe
 from hedging.runs.folder import OWN_POLICY
-from hedging.runs.storage import read_tensors
 from tests.builders import SMALL, market, problem, simulated_prices, trainer
 from tests.devices.stand_in import CPU, DEVICE, stand_in
 
@@ -68,7 +69,7 @@ def test_pricing_and_the_baselines_never_wait():
         rng = Rng(0, device=DEVICE)
         price = monte_carlo(case.market, case.contract, case.market.start(2, DEVICE), 2, 8, rng)
         pricer = ResidualRecipe(64, 4, 1, 8, 1e-3).blank(case.market, case.contract, rng)
-        losses = terminal_losses(baselines(case), pricer, case.paths(8, rng))
+        losses = terminal_losses(baselines(case), pricer, episodes(case, 8, rng))
     assert device.waits == 0 and all(x.is_meta for x in (price.price, *losses.values()))
 
 

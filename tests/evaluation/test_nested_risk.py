@@ -11,8 +11,9 @@ from hedging.evaluation.exact import Grid
 from hedging.evaluation.nested import estimate as nested_risk
 from hedging.evaluation.nested import verdicts
 from hedging.markets.base import State
+from hedging.policies import Covered, Delta, NoHedge
 from hedging.policies.base import Policy
-from hedging.policies.baselines import Covered, DeltaHedge, NoHedge
+from hedging.policies.rules import RulePolicy
 from hedging.risk import CVaR
 from tests.builders import problem, trainer
 
@@ -41,7 +42,7 @@ def test_the_exact_solver_matches_an_independent_one(name, optimum, first, delta
     case = problem(name, 21)
     grid = Grid(case, 0.95)
     assert grid.optimum() == pytest.approx((optimum, first), rel=0.005, abs=0.01)
-    assert grid.risk(DeltaHedge(case)).capital == pytest.approx(delta, rel=0.005)
+    assert grid.risk(RulePolicy(case, Delta())).capital == pytest.approx(delta, rel=0.005)
 
 
 def test_the_exact_solver_matches_a_closed_form():
@@ -55,7 +56,7 @@ def test_the_exact_solver_matches_a_closed_form():
         )[0]
         / 0.1
     )
-    assert Grid(case, 0.9).risk(NoHedge(case)).capital == pytest.approx(
+    assert Grid(case, 0.9).risk(RulePolicy(case, NoHedge())).capital == pytest.approx(
         100 * growth**10 - 1, rel=1e-4
     )
 
@@ -69,7 +70,7 @@ def test_the_exact_solver_follows_a_policy_that_remembers_its_position():
         def plan(self, state, days_left):
             return torch.full_like(state.spot, 0.5 * (days_left == 8))
 
-        def trade(self, plan, position):
+        def trade(self, plan, position, pnl=None):
             return (position + plan).clamp(max=1)
 
     case = problem("gbm", 8)
@@ -79,10 +80,10 @@ def test_the_exact_solver_follows_a_policy_that_remembers_its_position():
 
 @pytest.mark.parametrize(
     ("name", "alpha", "kind"),
-    [("gbm", 0.95, DeltaHedge), ("gbm", 0.99, NoHedge), ("heston_nandi", 0.9, DeltaHedge)],
+    [("gbm", 0.95, Delta), ("gbm", 0.99, NoHedge), ("heston_nandi", 0.9, Delta)],
 )
 def test_the_nested_critic_and_the_bound_find_the_exact_risk(name, alpha, kind):
-    policy = kind(problem(name, 21, rate=1e-4))
+    policy = RulePolicy(problem(name, 21, rate=1e-4), kind())
     exact = Grid(policy.problem, alpha).risk(policy).capital
     nested, bound, error = measure(policy, alpha)
     assert nested == pytest.approx(exact, rel=0.02)
@@ -90,7 +91,7 @@ def test_the_nested_critic_and_the_bound_find_the_exact_risk(name, alpha, kind):
 
 
 def test_the_bound_holds_however_wrong_the_critic_is():
-    policy, rng = DeltaHedge(problem("gbm", 10)), Rng(1)
+    policy, rng = RulePolicy(problem("gbm", 10), Delta()), Rng(1)
     critic = nested_risk.train_critic(policy, CVaR(), SETTINGS, rng, lambda share: None)
     critic.surfaces.levels += 50 * torch.rand(
         10, 1, generator=rng.generator
@@ -103,7 +104,7 @@ def test_the_bound_holds_however_wrong_the_critic_is():
 
 
 def test_a_covered_call_on_the_banks_needs_no_more_than_its_shares_cost():
-    nested, bound, _ = measure(Covered(problem("banks", 21, 0.001)))
+    nested, bound, _ = measure(RulePolicy(problem("banks", 21, 0.001), Covered()))
     assert 50 < bound < 1.01 * nested < 1.01 * 100.2
 
 
@@ -132,7 +133,7 @@ def test_induction_on_the_banks_is_confirmed_and_beats_the_delta_hedge():
     policy, critic = induce("contract.days=12")
     nested, bound, _ = measure(policy)
     assert 0.9 * nested < bound and critic == pytest.approx(nested, rel=0.12)
-    assert nested < 0.8 * measure(DeltaHedge(policy.problem))[1]
+    assert nested < 0.8 * measure(RulePolicy(policy.problem, Delta()))[1]
 
 
 def test_induction_keeps_a_band_that_widens_with_the_cost():

@@ -7,11 +7,12 @@ import torch
 import hedging
 from hedging.contracts import Asian, Barrier, Book, Call, Digital, Lookback, Put, WorstOf
 from hedging.core.tensors import Rng
+from hedging.episode import episodes
 from hedging.instruments import ListedCall, ListedPut, Stock, VarianceSwap
 from hedging.markets import DccGjr, Gbm, Heston, Merton
 from hedging.markets.merton import MertonWithImpliedVolatility
 from hedging.markets.paths import simulate
-from hedging.policies.general import GeneralActor
+from hedging.policies import Perceptron
 from hedging.problem import Problem
 from hedging.runs.agent import with_baselines
 from hedging.trainers import ActorSettings, Static
@@ -28,9 +29,9 @@ def test_the_ledger_with_dividends_rolls_and_both_costs_matches_a_plain_account(
     market = Gbm(rate=0.002, dividend_yield=0.3)
     hedges = (Stock(quadratic_cost=0.01), ListedPut(days=3, cost=0.02, moneyness=1.02))
     problem = Problem(market, Call(days=7, weights=[1], quantity=-1), 0.001, hedges=hedges)
-    (paths,), positions = problem.paths(1, Rng(0)), Rng(1).normal(2, 7, 1)
-    (spot, put), pricer = paths.quoted_price[..., 0].double().numpy(), analytic(problem)
-    cash, held = -float(pricer(paths[0], 7)), np.zeros(2)
+    (paths,), positions = episodes(problem, 1, Rng(0)), Rng(1).normal(2, 7, 1)
+    (spot, put), pricer = paths.prices.price[..., 0].double().numpy(), analytic(problem)
+    cash, held = -float(pricer(paths.states[0], 7)), np.zeros(2)
     for day, wanted in enumerate([*positions[..., 0].T.double().numpy(), np.zeros(2)]):
         shares, puts = wanted - held
         cash -= spot[day] * (shares + 0.001 * abs(shares) + 0.01 * shares**2) + put[day] * (
@@ -41,7 +42,7 @@ def test_the_ledger_with_dividends_rolls_and_both_costs_matches_a_plain_account(
             cash = cash * math.exp(0.002) + held[0] * spot[day + 1] * math.expm1(0.3 / 252)
             if day % 3 == 2:
                 cash, held[1] = cash + held[1] * max(1.02 * spot[day - 2] - spot[day + 1], 0), 0
-    assert -float(problem.terminal_loss(paths, positions, pricer)) == pytest.approx(
+    assert -float(paths.loss(positions, pricer)) == pytest.approx(
         cash + max(spot[7] - 100, 0), abs=1e-3
     )
 
@@ -65,7 +66,7 @@ def test_the_ledger_with_dividends_rolls_and_both_costs_matches_a_plain_account(
 )
 def test_an_instrument_earns_the_rate_under_the_risk_neutral_twin(market, hedge):
     hedging.check(hedge, market)
-    paths = simulate(market.risk_neutral(), market.begin(60_000), 10, Rng(2))
+    paths = simulate(market.risk_neutral(), market.initial_state(60_000), 10, Rng(2))
     price, proceeds, _ = hedge.quotes(market, paths)
     gains = (proceeds[0, 1:] - math.exp(market.rate) * price[0, :-1]).sum(0).double()
     assert abs(gains.mean()) < 4 * gains.std() / math.sqrt(len(gains)) + 1e-5 * price[0, 0, 0]
@@ -80,8 +81,8 @@ def test_no_policy_breaks_a_limit_or_trades_between_trading_days():
         Gbm(), Call(days=9, weights=[1]), 0.001, hedges=hedges, trade_every=2, observe_pnl=True
     )
     actor, (paths,) = (
-        GeneralActor(problem, 8, Rng(0)).requires_grad_(False),
-        problem.paths(500, Rng(1)),
+        ActorSettings(width=8, bound=1).build(problem, Perceptron(), Rng(0)).requires_grad_(False),
+        episodes(problem, 500, Rng(1)),
     )
     actor.network.weights[-1].mul_(1000)
     for name, policy in with_baselines(actor).items():

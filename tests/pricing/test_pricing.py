@@ -7,13 +7,13 @@ from scipy import integrate, stats
 
 from benchmarks.accuracy import published_prices
 from hedging.contracts import Call, Put
+from hedging.core.storage import read_tensors, write_tensors
 from hedging.core.tensors import Rng
 from hedging.markets.base import State
 from hedging.markets.paths import simulate
 from hedging.pricing.monte_carlo import monte_carlo
 from hedging.pricing.paper_surrogate import PaperRecipe
 from hedging.pricing.surrogate import ResidualRecipe
-from hedging.runs.storage import read_tensors, write_tensors
 from tests.builders import analytic, problem
 
 

@@ -33,6 +33,9 @@ def positions(folder):
 def test_a_finished_run_hedges_as_it_did_and_is_reused(command, outputs, name):
     stored = EXPECTED["finished"][name]
     folder, expected = outputs / "runs" / stored["folder"], np.array(stored["positions"])
+    if name == "barrier":  # release 2 went on trading after the knock-out
+        basket = np.array(EXPECTED["prices"])[:, :-1, 0]
+        expected[np.maximum.accumulate(basket, 1) >= 104] = 0
     assert positions(folder) == pytest.approx(expected, abs=1e-4)
     before = (folder / "weights.pt").read_bytes()
     assert command("train", *stored["arguments"], "tracking.enabled=false").path == folder

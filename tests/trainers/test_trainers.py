@@ -7,9 +7,12 @@ import torch
 from benchmarks import plain
 from benchmarks.runs import spec_of
 from hedging.core.tensors import Rng
+from hedging.episode import episodes
 from hedging.evaluation.exact import Grid
 from hedging.evaluation.terminal import terminal_losses
-from hedging.policies.baselines import DeltaHedge, baselines
+from hedging.policies import Delta
+from hedging.policies.baselines import baselines
+from hedging.policies.rules import RulePolicy
 from hedging.risk.cvar import cvar, normal_cvar
 from hedging.risk.scores import PAPER_SCORES, Log
 from hedging.trainers.actor_critic import native
@@ -158,8 +161,10 @@ def test_a_short_critic_finds_the_exact_nested_cvar(kind, stress):
         stress=stress,
     )
     task = Task(case, analytic(case), 0.9, kind(40.0), 0, CPU)
-    *_, reading = critic_readings(task, DeltaHedge(case), settings, 8)
-    assert reading == pytest.approx(Grid(case, 0.9).risk(DeltaHedge(case)).capital, rel=0.1)
+    *_, reading = critic_readings(task, RulePolicy(case, Delta()), settings, 8)
+    assert reading == pytest.approx(
+        Grid(case, 0.9).risk(RulePolicy(case, Delta())).capital, rel=0.1
+    )
 
 
 def test_static_training_beats_the_delta_hedge():
@@ -174,7 +179,9 @@ def test_static_training_beats_the_delta_hedge():
         agent.run_epoch(epoch)
     case = agent.task.problem
     losses = terminal_losses(
-        {"run": agent.policy, **baselines(case)}, agent.task.pricer, case.paths(20_000, Rng("test"))
+        {"run": agent.policy, **baselines(case)},
+        agent.task.pricer,
+        episodes(case, 20_000, Rng("test")),
     )
     own, *others = (cvar(x, 0.95) for x in losses.values())
     assert own < 0.95 * min(others)
@@ -203,7 +210,7 @@ def test_quick_lowers_the_exact_dynamic_risk():
     assert (
         grid.risk(agent.policy).capital
         < 0.99 * before
-        < grid.risk(DeltaHedge(agent.task.problem)).capital
+        < grid.risk(RulePolicy(agent.task.problem, Delta())).capital
     )
 
 

@@ -15,8 +15,8 @@ import torch
 from filelock import FileLock
 
 import hedging
+from hedging.core import storage
 from hedging.pricing.surrogate import ResidualFitting
-from hedging.runs import storage
 from hedging.runs.places import ROOT
 from hedging.trainers.actor_critic.trainer import ActorCriticTrainer
 from hedging.workflows import pricers

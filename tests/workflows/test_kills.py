@@ -7,7 +7,8 @@ import time
 import pytest
 import torch
 
-from hedging.runs import presets, storage
+from hedging.core import storage
+from hedging.runs import presets
 from hedging.runs.config import Spec
 from hedging.runs.workspace import split_workspace, take
 from hedging.workflows import train as training

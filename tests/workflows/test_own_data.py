@@ -14,6 +14,7 @@ from benchmarks.cases import many_assets
 from hedging.calibration import dcc
 from hedging.calibration.fit import fit_market
 from hedging.core.tensors import Rng
+from hedging.episode import Episode
 from hedging.evaluation.backtest import var_tests
 from hedging.markets import packed
 from hedging.markets.paths import filter_history
@@ -210,10 +211,9 @@ def test_the_var_tests_pass_a_true_var_and_reject_a_false_one():
     for turbulence in (1.0, 1.3):
         paths = next(case.paths(400, Rng(0), perturbed=False))
         paths.spot.copy_(100 * (paths.spot / 100) ** turbulence)
+        episode = Episode.of(case, paths)
         found.append(
-            var_tests(
-                case, agent.critic, agent.task.pricer, paths, agent.policy.rollout(paths), 0.9
-            )
+            var_tests(agent.critic, agent.task.pricer, episode, agent.policy.rollout(episode), 0.9)
         )
     assert min(found[0][name]["p_value"] for name in ("kupiec", "christoffersen")) > 0.01
     assert found[1]["exceedances"] > found[1]["expected"] and found[1]["kupiec"]["p_value"] < 1e-4

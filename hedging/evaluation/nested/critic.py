@@ -5,13 +5,13 @@ import math
 import torch
 from torch import Tensor
 
+from hedging.contracts import Outlook
 from hedging.core.tensors import Rng, column
-from hedging.critics.capital import precise, stressed_lognormal, stressed_states
+from hedging.critics.capital import precise, stressed_outlook, stressed_states
 from hedging.evaluation.nested.surfaces import DateSurfaces
 from hedging.markets import packed
 from hedging.markets.base import State
 from hedging.policies.base import Policy
-from hedging.pricing.analytic import Lognormal, at_moneyness
 from hedging.risk import RiskMeasure
 from hedging.sampling.states import herded_q, highest_variance
 
@@ -41,8 +41,8 @@ class NestedCritic:
 
     def __init__(self, policy: Policy, risk: RiskMeasure, knots: tuple[int, int], rng: Rng) -> None:
         self.policy, self.problem, self.risk = policy, policy.problem, risk
-        market, contract = self.problem.market, self.problem.european
-        start = stressed_lognormal(self.problem, risk, market.begin(1), contract.days).black
+        market, contract = self.problem.market, self.problem.option
+        start = stressed_outlook(self.problem, risk, market.initial_state(1), contract.days).black
         deviation, daily = float(start.deviation), math.sqrt(max(market.long_run_variance))
         drift = 1.5 * risk.tail_shock * daily * contract.days
         reach = abs(float(start.moneyness)) * deviation + min(drift + 8 * deviation, FARTHEST)
@@ -61,56 +61,56 @@ class NestedCritic:
 
         The closer the reference, the less is left to the surface.
         """
-        problem, days = self.problem, (self.problem.european.days + 1) // 2
+        problem, days = self.problem, (self.problem.option.days + 1) // 2
         state = stressed_states(problem, self.risk, days, 1024, rng)
         plan, shares = self.policy.plan(state, days), torch.zeros_like(state.spot)
         for _ in range(SETTLING_TRADES):
             shares = self.policy.trade(plan, shares)
 
         def distance(stress: float) -> float:
-            black = Lognormal(
-                problem.market, problem.european, state, days, stress, problem.gross_up
+            black = Outlook.of(
+                problem.market, problem.option, state, days, stress, problem.gross_up
             ).black
             return float(((shares * state.spot).sum(0) / black.basket - black.delta).abs().mean())
 
         return min((1.0, self.risk.variance_stress, 1e6), key=distance)
 
-    def _lognormal(self, state: State, days_left: int) -> Lognormal:
+    def _outlook(self, state: State, days_left: int) -> Outlook:
         """The reference. Under stress, correlations move towards where tail days take them."""
-        market, contract = self.problem.market, self.problem.european
+        market, contract = self.problem.market, self.problem.option
         if self.stress > 1 and not market.constant_correlation:
             herded = column(herded_q(market, contract.basket_weights, self.risk), state.q)
             today = -math.expm1(-days_left / Q_MEMORY) * Q_MEMORY / days_left
             state = State(
                 state.spot, state.variance, torch.add((1 - today) * herded, state.q, alpha=today)
             )
-        return Lognormal(market, contract, state, days_left, self.stress, self.problem.gross_up)
+        return Outlook.of(market, contract, state, days_left, self.stress, self.problem.gross_up)
 
-    def _variance_level(self, lognormal: Lognormal) -> Tensor:
+    def _variance_level(self, outlook: Outlook) -> Tensor:
         """Today's variance as a multiple of the long-run level, averaged over the basket."""
-        usual = column(self.problem.market.long_run_variance, lognormal.mix)
-        return (lognormal.mix * lognormal.state.variance / usual).sum(0)
+        usual = column(self.problem.market.long_run_variance, outlook.mix)
+        return (outlook.mix * outlook.state.variance / usual).sum(0)
 
     def at_knots(self, state: State, days_left: int) -> State:
         """The states [B], their spots and variances scaled so that they fill the knots in turn."""
         knots = self.surfaces.knots
         across, up = knots.repeat(1, state.shape[0] // knots.shape[1])
-        lognormal = self._lognormal(state, days_left)
+        outlook = self._outlook(state, days_left)
         if self.surfaces.columns > 1:
             wanted = torch.expm1(up * self.highest) + LOWEST_KNOT
             state = State(
-                state.spot, state.variance * wanted / self._variance_level(lognormal), state.q
+                state.spot, state.variance * wanted / self._variance_level(outlook), state.q
             )
-            lognormal = self._lognormal(state, days_left)
-        moneyness = self.core * torch.sinh(self.span * (2 * across - 1)) / lognormal.black.deviation
-        return State(at_moneyness(lognormal, moneyness).spot, state.variance, state.q)
+            outlook = self._outlook(state, days_left)
+        moneyness = self.core * torch.sinh(self.span * (2 * across - 1)) / outlook.black.deviation
+        return State(outlook.at_moneyness(moneyness).spot, state.variance, state.q)
 
     def _locate(self, state: State, days_left: int) -> tuple[Tensor, Tensor]:
         """The states' places on the surface [2, ...], and their reference prices [...]."""
-        lognormal = self._lognormal(state, days_left)
-        black = lognormal.black
+        outlook = self._outlook(state, days_left)
+        black = outlook.black
         across = 0.5 + _asinh(black.moneyness * black.deviation / self.core) / (2 * self.span)
-        up = torch.log1p(self._variance_level(lognormal) - LOWEST_KNOT) / self.highest
+        up = torch.log1p(self._variance_level(outlook) - LOWEST_KNOT) / self.highest
         return torch.stack([across, up]), precise(self.problem, black, state.spot, days_left).value
 
     def _mismatch(self, state: State, shares: Tensor) -> Tensor:

@@ -13,21 +13,22 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from hedging.contracts import Outlook
 from hedging.core.console import Progress
 from hedging.core.errors import require, require_between, require_choice
 from hedging.core.tensors import Rng, column
 from hedging.critics.adversary import Adversary, Capital, Play
 from hedging.critics.capital import precise, risk_today, stressed_states
+from hedging.episode import Episode, episodes
 from hedging.evaluation.nested.critic import SETTLING_TRADES, NestedCritic
 from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.policies.base import Policy
-from hedging.pricing.analytic import Lognormal
 from hedging.problem import Problem
 from hedging.risk import RiskMeasure
 
 YESTERDAYS_STEP = 1.3  # times the tail shock
-SCOUTING_SHARE = 8  # a first adversary plays one in this many of the bound's paths
+TRIAL_SHARE = 8  # a first adversary plays one in this many of the bound's paths
 STRESS_POWERS = (
     0.5,
     1.0,
@@ -63,10 +64,10 @@ def _placed(critic: NestedCritic, state: State, days_left: int, rng: Rng) -> tup
     market, count = problem.market, state.shape[0]
     state = critic.at_knots(state, days_left)
     # Yesterday is taken to be a large step away, and the policy to have settled there.
-    yesterday = market.advance(
+    yesterday = market.transition(
         state, YESTERDAYS_STEP * max(risk.tail_shock, 1) * rng.normal(market.shock_size, count)
     )
-    delta = Lognormal(market, problem.european, yesterday, days_left).black.delta
+    delta = Outlook.of(market, problem.option, yesterday, days_left).black.delta
     plan = policy.plan(yesterday, min(days_left + 1, problem.contract.days))
     held = column(problem.covered_position, state.spot) * delta
     for _ in range(SETTLING_TRADES):
@@ -89,8 +90,8 @@ def _samples(
                 state = visited[rng.integers(visited.shape[0], critic.surfaces.levels.shape[1])]
             yield _placed(critic, state, days_left, rng)
     else:
-        paths = State.cat(list(policy.problem.paths(count, rng)), 1)
-        held = held_before(policy.rollout(paths))
+        episode = Episode.cat(list(episodes(policy.problem, count, rng)))
+        paths, held = episode.states, held_before(policy.rollout(episode))
         for date in reversed(range(days)):
             yield paths[date], held[:, date]
 
@@ -143,7 +144,7 @@ def train_critic(
 def start_capital(adversary: Adversary, policy: Policy, rng: Rng) -> float:
     """The estimate at the fixed start: one more inner simulation, with many shocks."""
     problem, days = policy.problem, policy.problem.contract.days
-    state = problem.market.begin(START_STATES, rng.device)
+    state = problem.market.initial_state(START_STATES, rng.device)
     shares = policy(state, torch.zeros_like(state.spot), days)
     _, outcomes, weights = adversary.branch(state, shares, days, START_SHOCKS, rng)
     risk = risk_today(problem, adversary.risk, days)(outcomes, weights)
@@ -154,8 +155,8 @@ def stressed_price(problem: Problem, stress: float) -> Capital:
     """A guess at the capital that knows nothing of the policy."""
 
     def capital(state: State, held: Tensor, days_left: int) -> Tensor:
-        market, contract = problem.market, problem.european
-        black = Lognormal(market, contract, state, days_left, stress, problem.gross_up).black
+        market, contract = problem.market, problem.option
+        black = Outlook.of(market, contract, state, days_left, stress, problem.gross_up).black
         return precise(problem, black, state.spot, days_left).value
 
     return capital
@@ -188,10 +189,10 @@ def measure(
 
     guesses = [stressed_price(problem, risk.variance_stress**power) for power in STRESS_POWERS]
     guesses += [own] if (own := getattr(policy, "capital", None)) else []
-    scouts = [Adversary(problem, risk, guess, probing=False) for guess in guesses]
-    plays = [scout.play(policy, max(paths // SCOUTING_SHARE, 2), shocks, rng) for scout in scouts]
+    candidates = [Adversary(problem, risk, guess, probing=False) for guess in guesses]
+    plays = [one.play(policy, max(paths // TRIAL_SHARE, 2), shocks, rng) for one in candidates]
     leader, best = max(
-        zip([leader, *scouts], [final, *plays], strict=True), key=lambda x: _reliable(x[1])
+        zip([leader, *candidates], [final, *plays], strict=True), key=lambda x: _reliable(x[1])
     )
     if max(abs(nested - play.bound[0]) for play in (final, best)) < SETTLED * abs(nested):
         return Figures(nested, *final.bound)

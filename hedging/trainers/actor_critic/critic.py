@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from hedging.contracts import Outlook
 from hedging.core.errors import require_between, require_choice, require_positive
 from hedging.core.limits import MAX_PATHS, MAX_WIDTH
 from hedging.core.settings import Settings, optional
-from hedging.core.tensors import Rng, column
+from hedging.core.tensors import Days, Rng, column
 from hedging.critics.base import Critic
 from hedging.critics.capital import net_of_price
+from hedging.episode import Episode
 from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.markets.paths import countdown, over_dates
-from hedging.pricing.analytic import Days, Lognormal, Pricer
+from hedging.pricing.analytic import Pricer
 from hedging.pricing.features import raw_features, raw_size, timed_features, timed_size
 from hedging.problem import Problem
 from hedging.trainers.actor_critic.date_networks import DateNetworks
@@ -76,13 +78,13 @@ class GroupedCritic(Critic):
 
     def inputs(self, state: State, held: Tensor, days_left: Days) -> Tensor:
         """What the networks see [F, ...] of states and the shares held [N, ...]."""
-        market, contract = self.problem.market, self.problem.european
+        market, contract = self.problem.market, self.problem.option
         if self.raw:
             return torch.cat([raw_features(market, contract, state, days_left, self.power), held])
-        lognormal = Lognormal(market, contract, state, days_left, self.stress)
-        gap = held - column(contract.basket_weights, held) * lognormal.black.delta
-        gap = (gap * state.spot).sum(0, keepdim=True) / lognormal.black.basket
-        return torch.cat([timed_features(lognormal), gap])
+        outlook = Outlook.of(market, contract, state, days_left, self.stress)
+        gap = held - column(contract.basket_weights, held) * outlook.black.delta
+        gap = (gap * state.spot).sum(0, keepdim=True) / outlook.black.basket
+        return torch.cat([timed_features(outlook), gap])
 
     def path_inputs(self, paths: State, positions: Tensor) -> Tensor:
         """The inputs [F, T, B] on paths."""
@@ -91,11 +93,13 @@ class GroupedCritic(Critic):
             self.problem.market, paths, lambda t: self.inputs(paths[t], held[:, t], days[t])
         )
 
-    def transitions(self, paths: State, positions: Tensor, pricer: Pricer) -> tuple[Tensor, Tensor]:
+    def transitions(
+        self, episode: Episode, positions: Tensor, pricer: Pricer
+    ) -> tuple[Tensor, Tensor]:
         """What the networks learn from: the inputs [F, T, B] and the daily costs [T, B]."""
-        values = self.marks(pricer).along(paths)
-        costs = self.problem.ledger.daily_costs(paths.spot, positions, values)
-        return self.path_inputs(paths, positions), costs
+        values = self.marks(pricer).along(episode.states)
+        costs = self.problem.ledger.daily_costs(episode.prices, positions, values)
+        return self.path_inputs(episode.states, positions), costs
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The VaR and the value [T, B], with the shifts taken off, from inputs [F, T, B]."""
@@ -114,7 +118,7 @@ class GroupedCritic(Critic):
         Prices before expiry cancel in the nested risk. A stressed one is closer to the capital
         needed, and leaves the networks less to learn.
         """
-        market, contract = self.problem.market, self.problem.european
+        market, contract = self.problem.market, self.problem.option
         return pricer if self.stress == 1 else Pricer(market, contract, self.stress)
 
     def along(self, paths: State, positions: Tensor, pricer: Pricer) -> tuple[Tensor, Tensor]:

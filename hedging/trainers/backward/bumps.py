@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from hedging.contracts import Outlook
 from hedging.core.tensors import column, soft_clip
-from hedging.pricing.analytic import Lognormal
 from hedging.pricing.features import NAMED_ASSETS, VARIANCE_ROW, basket_features
 from hedging.problem import Problem
 from hedging.risk import RiskMeasure
@@ -46,35 +46,40 @@ class DateBumps(ValueModel):
         market, self.days = problem.market, problem.contract.days
         self.coldest = math.log1p(-1 / 4)
         self.hottest = math.log1p((highest_variance(market, risk, self.days) - 1) / 4)
-        self.basis_size = len(self.terms(Lognormal(market, problem.european, market.begin(1), 1)))
+        self.basis_size = len(
+            self.terms(Outlook.of(market, problem.option, market.initial_state(1), 1))
+        )
         weights = problem.contract.basket_weights
         heaviest = sorted(range(market.size), key=lambda i: -weights[i])[:NAMED_ASSETS]
         self.size, self.named = market.size, sorted(heaviest) if market.size > 1 else []
         self.register_buffer("weights", torch.zeros(self.days + 1, self.basis_size, device=device))
 
-    def terms(self, lognormal: Lognormal) -> Tensor:
+    def terms(self, outlook: Outlook) -> Tensor:
         """[basis_size, ...]."""
-        distance = lognormal.black.moneyness - lognormal.black.deviation * CENTRE
+        distance = outlook.black.moneyness - outlook.black.deviation * CENTRE
         place = soft_clip(distance / MONEYNESS_SCALE, 1) / OUTERMOST
         fine = _bumps(place, BUMPS_BY_DEGREE[0])
-        if lognormal.market.constant_variance and lognormal.market.size == 1:
+        if outlook.market.constant_variance and outlook.market.size == 1:
             return fine
-        features = basket_features(lognormal)
+        features = basket_features(outlook)
         level = (features[VARIANCE_ROW] - self.coldest) / (self.hottest - self.coldest)
         x = 1.15 * soft_clip(2.4 * level - 1.2, 1)  # from −1 to 1 over the states, then flat
         chebyshev = (x, 2 * x * x - 1, (4 * x * x - 3) * x)
         pairs = zip(BUMPS_BY_DEGREE[1:], chebyshev, strict=True)
         rows = [fine, *(_bumps(place, count) * polynomial for count, polynomial in pairs)]
-        if lognormal.market.size > 1:
+        if outlook.market.size > 1:
             others, coarse = soft_clip(features[VARIANCE_ROW + 1 :], 3), _bumps(place, 3)
             window = coarse.sum(0) / 2
             partners = torch.cat([coarse, (window * x)[None]])
             rows += [(others[:POOLED, None] * partners).flatten(0, 1), window * others[POOLED:]]
         return torch.cat(rows)
 
-    def outputs(self, lognormal: Lognormal, date: int) -> tuple[Tensor, Tensor, Tensor]:
-        terms, trust = self.terms(lognormal), max(1 - (TRUSTED_AFTER / (self.days - date)) ** 2, 0)
-        for_hedge = torch.tensordot(trust * self.weights[date + 1], terms, 1)
+    def outputs(self, outlook: Outlook, date: int) -> tuple[Tensor, Tensor, Tensor]:
+        terms, shrinkage = (
+            self.terms(outlook),
+            max(1 - (TRUSTED_AFTER / (self.days - date)) ** 2, 0),
+        )
+        for_hedge = torch.tensordot(shrinkage * self.weights[date + 1], terms, 1)
         return for_hedge, torch.tensordot(self.weights[date], terms.detach(), 1), terms
 
     def basis(self, terms: Tensor, d1: Tensor) -> Tensor:

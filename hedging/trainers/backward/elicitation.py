@@ -5,7 +5,7 @@ best hedge has the least mean loss. Residuals [B, 2] are in units [B, 1] of one 
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import torch
 from torch import Tensor
@@ -82,7 +82,7 @@ class ByOwnScore(Elicitation):
 
 
 def elicitation(risk: RiskMeasure, score: Score | None) -> Elicitation:
-    if isinstance(risk, TailMeasure):
+    if risk.scored_with_var:
         assert score is not None
-        return WithVaR(risk, score)
+        return WithVaR(cast(TailMeasure, risk), score)
     return ByOwnScore(risk)

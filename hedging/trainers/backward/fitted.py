@@ -17,14 +17,18 @@ from hedging.critics.adversary import Adversary
 from hedging.critics.capital import precise, risk_today, stressed_states
 from hedging.problem import Problem
 from hedging.risk import RiskMeasure
-from hedging.risk.measures import TailMeasure
 from hedging.sampling.shocks import mirrored_shocks, shock_direction
 from hedging.trainers.backward.bumps import CENTRE, DateBumps
 from hedging.trainers.backward.elicitation import Elicitation, elicitation
 from hedging.trainers.backward.sweep import BackwardSweep, SweepRecipe
-from hedging.trainers.backward.transitions import Transitions, one_days_risk, trust, typical
+from hedging.trainers.backward.transitions import (
+    Transitions,
+    one_days_risk,
+    variance_weight,
+    vega_weight,
+)
 from hedging.trainers.backward.value_model import REACH, widened
-from hedging.trainers.base import Metrics, Task, require_room
+from hedging.trainers.base import Metrics, Task, require_memory
 
 # These three are in units of one day's risk.
 SMOOTHING = 0.08  # of the score's kink
@@ -48,13 +52,13 @@ class Fitted(SweepRecipe):
     states: int = 16384
 
     def lacks(self, problem: Problem, risk: RiskMeasure) -> list[str]:
-        if risk.elicitable or isinstance(risk, TailMeasure):
-            return problem.extensions
-        return [*problem.extensions, f"{risk.kind}, which has no score method"]
+        if risk.elicitable or risk.scored_with_var:
+            return problem.beyond_the_paper
+        return [*problem.beyond_the_paper, f"{risk.kind}, which has no score method"]
 
     def check(self, key: str, problem: Problem, alpha: float) -> None:
         require_between(f"{key}.states", self.states, 16, 1_000_000)
-        require_room(f"{key}.states", self.states * (problem.market.size + 40) ** 2)
+        require_memory(f"{key}.states", self.states * (problem.market.size + 40) ** 2)
 
     def build(self, task: Task) -> "FittedTrainer":
         return FittedTrainer(task, self)
@@ -96,10 +100,10 @@ class FittedTrainer(BackwardSweep):
         problem, risk, policy = self.task.problem, self.task.risk, self.policy
         rng = SobolRng(self.task.rng("fitted", days_left), self.recipe.states)
         state = stressed_states(problem, risk, days_left, self.recipe.states, rng, CENTRE)
-        today, lognormal = policy.greeks(state, days_left), policy.lognormal(state, days_left)
+        today, outlook = policy.greeks(state, days_left), policy.outlook(state, days_left)
         direction = shock_direction(state, column(problem.covered_position, state.spot))
         shocks, weight = mirrored_shocks(problem.market, direction, risk, rng)
-        guess = precise(problem, lognormal.black, state.spot, days_left)
+        guess = precise(problem, outlook.black, state.spot, days_left)
         return Transitions(
             spot=state.spot,
             today=today,
@@ -107,14 +111,14 @@ class FittedTrainer(BackwardSweep):
             intrinsic=guess.intrinsic,
             days=self.next_days(state, today, shocks, days_left),
             weight=weight,
-            unit=one_days_risk(lognormal, today.critic)[:, None],
-            trust=trust(today.critic) * typical(lognormal) ** 0.5,
-            typical=typical(lognormal),
+            unit=one_days_risk(outlook, today.critic)[:, None],
+            vega_weight=vega_weight(today.critic) * variance_weight(outlook) ** 0.5,
+            variance_weight=variance_weight(outlook),
         )
 
     def _scored(self, sample: Transitions, value: Tensor) -> Tensor:
         """The paper's shift: values are scored above the intrinsic value, on a strike of 100."""
-        return ((value - sample.intrinsic) * (100 / self.task.problem.european.strike)).float()
+        return ((value - sample.intrinsic) * (100 / self.task.problem.option.strike)).float()
 
     def _residuals(self, sample: Transitions, date: int) -> tuple[Tensor, Tensor]:
         """The outcomes less the VaR [B, 2] in units, and the shares [N, B] behind them."""
@@ -125,7 +129,9 @@ class FittedTrainer(BackwardSweep):
     def _improve_actor(self, sample: Transitions, date: int) -> None:
         """One Newton step on the score, in the VaR and the hedge's correction."""
         scoring, basis = self.scoring, sample.today.basis
-        emphasis = sample.trust * scoring.threshold_weight(self._scored(sample, sample.days.level))
+        emphasis = sample.vega_weight * scoring.threshold_weight(
+            self._scored(sample, sample.days.level)
+        )
         emphasis = emphasis / emphasis.sum()
         mass = (emphasis * sample.weight / 2)[:, None]
         residual, shares = self._residuals(sample, date)
@@ -179,7 +185,7 @@ class FittedTrainer(BackwardSweep):
         """
         black, ledger = sample.today.black, self.task.problem.ledger
         cost = ledger.fee(sample.spot, sample.today.delta_slope) / sample.unit[:, 0]
-        near = sample.typical * black.vega / black.deviation
+        near = sample.variance_weight * black.vega / black.deviation
         band = (near * weight) @ cost / (near @ (curvature / black.deviation) + 1e-30)
         self.policy.band[date] = torch.minimum(band, near @ black.deviation / (near.sum() + 1e-30))
 
@@ -191,7 +197,7 @@ class FittedTrainer(BackwardSweep):
         basis, unit, share = (
             sample.today.basis,
             sample.unit[:, 0],
-            sample.trust / sample.trust.sum(),
+            sample.vega_weight / sample.vega_weight.sum(),
         )
         residual, _ = self._residuals(sample, date)
         excess, stiffness = self.scoring.target(residual, sample.unit, sample.weight)
@@ -203,7 +209,7 @@ class FittedTrainer(BackwardSweep):
         slope = black.vega.float() * (1 - (soft_clip(output, REACH) / REACH).square()) / unit
         weight = (
             self.scoring.value_weight(self._scored(sample, value))
-            * sample.trust.square()
+            * sample.vega_weight.square()
             * stiffness
         )
         weight = weight / weight.sum()
@@ -226,11 +232,11 @@ class FittedTrainer(BackwardSweep):
         task, policy = self.task, self.policy
         adversary = Adversary(task.problem, task.risk, policy.capital, probing=False)
         taken, error = adversary.play(policy, AUDIT_PATHS, AUDIT_SHOCKS, task.rng("audit")).bound
-        start = task.problem.market.begin(1, task.device)
+        start = task.problem.market.initial_state(1, task.device)
         said = float(policy.capital(start, torch.zeros_like(start.spot), self.epochs))
         # What is in the money already is no test of the critic.
         at_stake = abs(said - float(policy.greeks(start, self.epochs).critic.intrinsic))
-        allowed = AUDIT_TOLERANCE * at_stake + 0.001 * task.problem.size
+        allowed = AUDIT_TOLERANCE * at_stake + 0.001 * task.problem.contract.notional
         if not abs(taken - said) <= allowed + min(3 * error, allowed):
             raise Diverged(
                 f"the sweep went astray: its critic says that the hedge needs {said:.4g}, and its "

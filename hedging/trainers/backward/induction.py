@@ -23,7 +23,7 @@ from hedging.trainers.backward.network import DateRegression
 from hedging.trainers.backward.policy import LARGEST_CORRECTION, Greeks
 from hedging.trainers.backward.sweep import BackwardSweep, NextDays, SweepRecipe
 from hedging.trainers.backward.value_model import widened
-from hedging.trainers.base import Metrics, Task, require_room
+from hedging.trainers.base import Metrics, Task, require_memory
 
 CLOSE_TO_EXPIRY = 4  # days: each such date differs much from the next, and takes more rounds
 NEWTON_STEPS, MORE_NEAR_EXPIRY = 3, 6  # on each state's hedge along the basket
@@ -50,7 +50,7 @@ class Induction(SweepRecipe):
         require_between(f"{key}.width", self.width, 2, 64)
         valid = self.shocks % 2 == 0 and self.shocks >= 8
         require(valid, f"{key}.shocks", "must be even and at least 8", self.shocks)
-        require_room(f"{key}.states", 12 * self.states * self.shocks * problem.market.size)
+        require_memory(f"{key}.states", 12 * self.states * self.shocks * problem.market.size)
 
     def build(self, task: Task) -> "InductionTrainer":
         return InductionTrainer(task, self)
@@ -92,14 +92,14 @@ class InductionTrainer(BackwardSweep):
         today = policy.greeks(state, days_left)
         direction = shock_direction(state, column(problem.covered_position, state.spot))
         shocks, weights = inner_shocks(problem.market, direction, self.recipe.shocks, risk, rng)
-        variance_level = basket_features(policy.lognormal(state, days_left))[VARIANCE_ROW].exp()
-        gamma = today.black.vega / today.black.deviation / problem.european.strike
+        variance_level = basket_features(policy.outlook(state, days_left))[VARIANCE_ROW].exp()
+        gamma = today.black.vega / today.black.deviation / problem.option.strike
         days = self.next_days(state, today, shocks, days_left)
         importance = 1 / (variance_level * (gamma + LEAST_GAMMA))
         return Sample(state, days, weights, importance, risk_today(problem, risk, days_left))
 
     def _expansion(self, sample: Sample, outcome: Tensor) -> Expansion:
-        least = LEAST_ROUNDING * self.task.problem.european.strike
+        least = LEAST_ROUNDING * self.task.problem.option.strike
         return sample.risk.expansion(outcome, sample.weights, least)
 
     def _best_along_basket(self, sample: Sample, days_left: int) -> Tensor:
@@ -171,11 +171,11 @@ class InductionTrainer(BackwardSweep):
         G(U) − G(V) + G′(V)(V − U), with U the sample's risk and V the critic's value.
         """
         problem, policy, score = self.task.problem, self.policy, self.task.score or Log()
-        lognormal = policy.lognormal(sample.state, days_left)
-        guess = precise(problem, lognormal.black, sample.state.spot, days_left)
+        outlook = policy.outlook(sample.state, days_left)
+        guess = precise(problem, outlook.black, sample.state.spot, days_left)
         # The shift: values are scored above the option's intrinsic value, on a strike of 100.
         floor = guess.intrinsic
-        unit = problem.european.strike / 100
+        unit = problem.option.strike / 100
         risk = sample.risk.estimate(sample.days.outcomes(shares), sample.weights)
         target, weight = (
             (sample.days.level + risk - floor) / unit,
@@ -198,7 +198,7 @@ class InductionTrainer(BackwardSweep):
                 (bend * slope).float(),
             )
 
-        inputs, date = basket_features(lognormal), policy.date(days_left)
+        inputs, date = basket_features(outlook), policy.date(days_left)
         self.network.fit(inputs, date, loss, _rounds(days_left), self.recipe.damping)
         output = self.network(inputs, date)[0]
         error = widened(guess, output.double()).value - sample.days.level - risk

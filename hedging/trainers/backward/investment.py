@@ -10,7 +10,7 @@ from hedging.core.errors import InputError
 from hedging.core.tensors import Rng, column
 from hedging.markets.base import State
 from hedging.problem import Problem
-from hedging.risk import CVaR, RiskMeasure
+from hedging.risk import RiskMeasure
 from hedging.sampling.shocks import next_days
 
 PAIRS = 16384
@@ -41,16 +41,16 @@ class Investment:
 
 @cache
 def investment(problem: Problem, risk: RiskMeasure) -> Investment | None:
-    if isinstance(risk, CVaR):
+    if risk.tail_only:
         return None
     market = problem.market
     start, shocks = (
-        market.begin(1).map(Tensor.double),
+        market.initial_state(1).map(Tensor.double),
         Rng("investment").normal(market.shock_size, 1, PAIRS),
     )
     shocks = shocks.double() / shocks.square().mean(-1, keepdim=True).sqrt()
     after = next_days(market, start, torch.cat([shocks, -shocks], -1)).spot[:, 0]
-    returns = problem.ledger.excess_move(start.spot, after) / start.spot
+    returns = problem.share_move(start.spot, after) / start.spot
     best = torch.linalg.lstsq(returns.cov().view(market.size, -1), returns.mean(1)[:, None])[0][
         :, 0
     ]

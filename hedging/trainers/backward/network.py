@@ -10,9 +10,9 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
+from hedging.contracts import Outlook
 from hedging.core.networks import orthogonal
 from hedging.core.tensors import Rng, column
-from hedging.pricing.analytic import Lognormal
 from hedging.pricing.features import basket_features
 from hedging.trainers.backward.value_model import ValueModel
 
@@ -54,8 +54,8 @@ class DateRegression(ValueModel):
         *_, hidden, output = self._activations(self.weights[date], inputs.flatten(1))
         return output.view(inputs.shape[1:]), hidden.unflatten(1, inputs.shape[1:])
 
-    def outputs(self, lognormal: Lognormal, date: int) -> tuple[Tensor, Tensor, Tensor]:
-        output, hidden = self(basket_features(lognormal), date)
+    def outputs(self, outlook: Outlook, date: int) -> tuple[Tensor, Tensor, Tensor]:
+        output, hidden = self(basket_features(outlook), date)
         return output, output, hidden
 
     def basis(self, terms: Tensor, d1: Tensor) -> Tensor:

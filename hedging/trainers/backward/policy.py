@@ -6,6 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from hedging.contracts import Outlook
+from hedging.contracts.european import Black
 from hedging.core.tensors import Rng, column
 from hedging.critics.base import Critic
 from hedging.critics.capital import (
@@ -14,12 +16,12 @@ from hedging.critics.capital import (
     net_of_price,
     precise,
     risk_today,
-    stressed_lognormal,
+    stressed_outlook,
 )
 from hedging.ledger import held_before
 from hedging.markets.base import State
-from hedging.policies.base import BandPolicy
-from hedging.pricing.analytic import Black, Days, Lognormal, Pricer
+from hedging.policies.base import Pnl, Policy, unknown_pnl
+from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
 from hedging.risk import RiskMeasure
 from hedging.risk.cvar import weighted_var
@@ -40,7 +42,7 @@ class Greeks(NamedTuple):
     basis: Tensor  # [K, ...], what the correction is linear in
 
 
-class RiskDelta(BandPolicy):
+class RiskDelta(Policy):
     """Holds the critic's delta plus a learned correction, within a no-trade band.
 
     Nested risk grows with the first power of any error in the hedge. The critic's own gradient,
@@ -62,20 +64,20 @@ class RiskDelta(BandPolicy):
     def date(self, days_left: int) -> int:
         return self.problem.contract.days - days_left
 
-    def lognormal(self, state: State, days_left: int) -> Lognormal:
-        return stressed_lognormal(self.problem, self.risk, state, days_left)
+    def outlook(self, state: State, days_left: int) -> Outlook:
+        return stressed_outlook(self.problem, self.risk, state, days_left)
 
     def greeks(self, state: State, days_left: int) -> Greeks:
         with torch.enable_grad():
             spot, variance = (x.detach().requires_grad_() for x in state.tensors[:2])
-            lognormal = self.lognormal(state.replace(spot=spot, variance=variance), days_left)
-            for_hedge, for_value, terms = self.regression.outputs(lognormal, self.date(days_left))
-            deviation = widened(lognormal.black, for_hedge).deviation
+            outlook = self.outlook(state.replace(spot=spot, variance=variance), days_left)
+            for_hedge, for_value, terms = self.regression.outputs(outlook, self.date(days_left))
+            deviation = widened(outlook.black, for_hedge).deviation
             in_spot, in_variance = torch.autograd.grad(deviation.sum(), [spot, variance])
-        contract, spot = self.problem.european, state.spot
-        guess = lognormal.black.detach()
+        contract, spot = self.problem.option, state.spot
+        guess = outlook.black.detach()
         black = replace(guess, deviation=deviation.detach())
-        leverage = self.problem.market.leverage_at(
+        leverage = self.problem.market.adversary_hints.leverage_at(
             state.variance.detach(), self.risk.variance_stress
         )
         covered = column(self.problem.covered_before(days_left), spot)
@@ -125,16 +127,15 @@ class RiskDelta(BandPolicy):
             - self.gain(state, days_left)
         )
 
-    def plan(self, state: State, days_left: Days) -> Tensor:
-        days_left = int(days_left)
+    def plan(self, state: State, days_left: int) -> Tensor:
+        """The two edges of the band: [2N, ...]."""
         greeks = self.greeks(state, days_left)
         target = self.target(greeks, self.correction[self.date(days_left)])
         half_width = self.half_width(greeks, days_left)
         return torch.cat([target - half_width, target + half_width])
 
-    def plans(self, paths: State, clock: Tensor) -> Tensor:
-        days = clock[:, 0].tolist()
-        return torch.stack([self.plan(paths[t], left) for t, left in enumerate(days)], 1)
+    def trade(self, plan: Tensor, position: Tensor, pnl: Pnl = unknown_pnl) -> Tensor:
+        return position.clamp(*plan.chunk(2))
 
 
 class CapitalCritic(Critic):

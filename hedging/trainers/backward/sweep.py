@@ -15,7 +15,7 @@ from hedging.risk import RiskMeasure
 from hedging.sampling.shocks import next_days
 from hedging.trainers.backward.policy import CapitalCritic, Greeks, RiskDelta
 from hedging.trainers.backward.value_model import ValueModel
-from hedging.trainers.base import Metrics, Recipe, Task, Trainer
+from hedging.trainers.base import SAMPLE_STATES, Metrics, Recipe, Task, Trainer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class SweepRecipe(Recipe):
     def training_states(
         self, problem: Problem, risk: RiskMeasure, days_left: int, rng: Rng
     ) -> State:
-        return stressed_states(problem, risk, days_left, 4096, rng)
+        return stressed_states(problem, risk, days_left, SAMPLE_STATES, rng)
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class NextDays:
     def outcomes(self, shares: Tensor) -> Tensor:
         """[B, M] under shares [N, B], less the level."""
         outcome = self.outcome - ((shares - self.shares)[..., None] * self.move).sum(0)
-        if self.policy.problem.transaction_cost:
+        if self.policy.problem.stock_cost:
             gap = shares[..., None] - self.target
             outcome += self.policy.rebalancing(self.spot, gap, self.half_width)
         return outcome
 
     def slopes(self, shares: Tensor) -> tuple[Tensor, Tensor]:
         """The outcomes' first and second derivatives [N, B, M] in the shares."""
-        price = self.policy.problem.transaction_cost * self.spot
+        price = self.policy.problem.stock_cost * self.spot
         width = self.half_width + 1e-30
         side = ((shares[..., None] - self.target) / width).clamp_(-1, 1)
         inside = (1 - side.abs()).sign_().mul_(price).div_(width.clamp_(min=1e-6))
@@ -81,7 +81,7 @@ class BackwardSweep(Trainer):
             for table in (policy.regression.weights, policy.correction, policy.band):
                 table[date] = table[date + 1]
         metrics = self.solve(days_left)
-        start = self.task.problem.market.begin(1, self.task.device)
+        start = self.task.problem.market.initial_state(1, self.task.device)
         value = policy.greeks(start, days_left).critic.value[0] - policy.gain(start[0], days_left)
         return {**metrics, "band": policy.band[date].clone(), "value": value}
 
@@ -105,7 +105,7 @@ class BackwardSweep(Trainer):
                 target = policy.target(greeks, policy.correction[policy.date(days_left - 1)])
                 half_width = policy.half_width(greeks, days_left - 1)
             outcome = backed_up(problem, state[some], after, shares[:, some], capital)
-            move = ledger.excess_move(state.spot[:, some, None], after.spot) / ledger.growth
+            move = problem.share_move(state.spot[:, some, None], after.spot) / ledger.growth
             spot = after.spot / ledger.growth
             parts.append(
                 ((outcome - capital_today[some, None]).float(), move, spot, target, half_width)

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 
 from torch import Tensor, nn
 
+from hedging.contracts import Outlook
+from hedging.contracts.european import Black
 from hedging.core.tensors import soft_clip
-from hedging.pricing.analytic import Black, Lognormal
 
 REACH = 1.5  # the critic may scale the stressed deviation by e to plus or minus this
 
@@ -21,7 +22,7 @@ class ValueModel(nn.Module, ABC):
     basis_size: int
 
     @abstractmethod
-    def outputs(self, lognormal: Lognormal, date: int) -> tuple[Tensor, Tensor, Tensor]:
+    def outputs(self, outlook: Outlook, date: int) -> tuple[Tensor, Tensor, Tensor]:
         """The output [...] that the hedge follows, the one that values, and terms for `basis`."""
 
     @abstractmethod

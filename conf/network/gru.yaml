@@ -1,0 +1,2 @@
+kind: gru
+width: 16

@@ -1,0 +1,1 @@
+kind: mlp  # as wide as the trainer's actor.width

@@ -1,0 +1,2 @@
+kind: semi_quadratic
+centred: false  # true: about the mean loss, and not about the premium

@@ -1,0 +1,160 @@
+"""A batch of paths, with all about it that no policy can change."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from hedging.core.tensors import Rng, joined
+from hedging.ledger import Prices
+from hedging.markets.base import State
+from hedging.markets.paths import countdown
+from hedging.pricing.analytic import Pricer
+from hedging.pricing.reference import reference_along, with_history
+from hedging.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """Paths that end at expiry. Training, tests, backtests and today's hedge all run on these."""
+
+    problem: Problem
+    # [T + 1, B]: the market's tensors, the contract's history, and for instruments beside the
+    # stock, `hedge_price` and `hedge_delta`.
+    states: State
+    prices: Prices
+    payoff: Tensor  # [B]: all that the position sold pays from the first date on, at expiry
+    clock: Tensor  # [T, 1]: the days left that policies are told
+    first: int = 0  # days since the sale, on the first date
+    known: dict[Hashable, Tensor] = field(default_factory=dict)  # [..., B] each: see `once`
+
+    @staticmethod
+    def of(problem: Problem, paths: State) -> "Episode":
+        """From the market's states [T + 1, B], simulated or real, since the contract was sold."""
+        market, contract, days = problem.market, problem.contract, paths.shape[0] - 1
+        stock, *others = (
+            hedge.quotes(market.pricing_model or market, paths) for hedge in problem.hedges
+        )
+        states = with_history(contract, paths, market.rate)
+        price, proceeds = (joined([x[i] for x in (stock, *others)]) for i in (0, 1))
+        if others:
+            delta = joined([x.delta for x in others])
+            states = states.replace(hedge_price=price[market.size :], hedge_delta=delta)
+        payoff = contract.quantity * contract.settle(paths.spot, market.rate)
+        prices = Prices(price, proceeds, kept(problem, days, price))
+        return Episode(problem, states, prices, payoff, countdown(days, price.device))
+
+    @property
+    def days(self) -> int:
+        return len(self.clock)
+
+    @property
+    def count(self) -> int:
+        return len(self.payoff)
+
+    @property
+    def trading_dates(self) -> slice:
+        every = self.problem.trade_every
+        return slice(-self.first % every, self.days, every)
+
+    def once(self, key: Hashable, compute: Callable[[], Tensor]) -> Tensor:
+        """A tensor [..., B] that depends on the paths alone, and follows them when they are cut."""
+        if key not in self.known:
+            with torch.no_grad():
+                self.known[key] = compute()
+        return self.known[key]
+
+    @cached_property
+    def owed(self) -> Tensor:
+        """The rise [T, B] in what the contract is worth and has paid, in each date's money."""
+        problem = self.problem
+
+        def total() -> Tensor:
+            rough = reference_along(problem.market, problem.contract, self.states)
+            paid = self.states.named.get("paid", torch.zeros_like(self.states.spot[:1]))[0, :-1]
+            return problem.contract.quantity * (paid if rough is None else paid + rough.value)
+
+        worth = self.once("owed", total)
+        return worth - worth[0] * problem.ledger.carry(self.days, worth).flip(0)
+
+    def closed(self, positions: Tensor) -> Tensor:
+        """The positions [I, T, B], with none from the day on which the contract ends."""
+        ended = self.states.named.get("ended")
+        return positions if ended is None else torch.where(ended[:, :-1] > 0, 0, positions)
+
+    def premium(self, pricer: Pricer) -> Tensor:
+        """[B]."""
+        return self.once(pricer, lambda: self.problem.premium(self.states[0], pricer, self.days))
+
+    def loss(self, positions: Tensor, pricer: Pricer) -> Tensor:
+        """At expiry [B], from selling the contract on the first date and holding the positions."""
+        ledger = self.problem.ledger
+        return ledger.terminal_loss(self.prices, positions, self.premium(pricer), self.payoff)
+
+    def since(self, date: int) -> "Episode":
+        """Its later dates. What was paid up to the first of them is left out."""
+        payoff, problem = self.payoff, self.problem
+        if "paid" in self.states.named:
+            paid = problem.contract.quantity * self.states.paid[0, date]
+            payoff = payoff - paid * problem.ledger.growth ** (self.days - date)
+        price, proceeds, rolls = self.prices
+        prices = Prices(
+            price[:, date:], proceeds[:, date:], None if rolls is None else rolls[:, date:]
+        )
+        return Episode(
+            problem, self.states[date:], prices, payoff, self.clock[date:], self.first + date
+        )
+
+    def lean(self) -> "Episode":
+        """Without the states that a network no longer needs once its inputs are known."""
+        named = self.states.named
+        return replace(self, states=State(**{x: named[x] for x in ("spot", "ended") if x in named}))
+
+    def pick(self, paths: Tensor | slice) -> "Episode":
+        """Some of the paths, in rising order: gathering is several times faster that way."""
+        chosen = paths if isinstance(paths, slice) else paths.sort().values
+        return _rebuilt([self], lambda tensors: tensors[0][..., chosen])
+
+    @staticmethod
+    def cat(episodes: list["Episode"]) -> "Episode":
+        return _rebuilt(episodes, lambda tensors: torch.cat(tensors, -1))
+
+
+def _rebuilt(episodes: list[Episode], function: Callable[[list[Tensor]], Tensor]) -> Episode:
+    """The function is given each tensor's versions, and once only where several are one."""
+    first, done = episodes[0], dict[int, Tensor]()
+
+    def each(get: Callable[[Episode], Tensor]) -> Tensor:
+        if (key := id(get(first))) not in done:
+            done[key] = function([get(episode) for episode in episodes])
+        return done[key]
+
+    names, keys = first.states.named, first.known
+    return replace(
+        first,
+        states=State(**{x: each(lambda e, x=x: e.states.named[x]) for x in names}),  # type: ignore[misc]
+        prices=first.prices._replace(
+            price=each(lambda e: e.prices.price), proceeds=each(lambda e: e.prices.proceeds)
+        ),
+        payoff=each(lambda e: e.payoff),
+        known={x: each(lambda e, x=x: e.known[x]) for x in keys},  # type: ignore[misc]
+    )
+
+
+def kept(problem: Problem, days: int, like: Tensor) -> Tensor | None:
+    """[I, days + 1, 1]: zero on the dates on which an instrument is settled, if any is."""
+    if not any(hedge.roll_days for hedge in problem.hedges):
+        return None
+    dates = torch.arange(days + 1, device=like.device)
+    rows = [(dates % (hedge.roll_days or days + 1) > 0) | (dates == 0) for hedge in problem.hedges]
+    return torch.stack(rows).repeat_interleave(problem.market.size, 0).to(like)[..., None]
+
+
+def episodes(
+    problem: Problem, count: int, rng: Rng, *, perturbed: bool = True, part: str = "train"
+) -> Iterator[Episode]:
+    """Those of `Problem.paths`."""
+    for paths in problem.paths(count, rng, perturbed=perturbed, part=part):
+        yield Episode.of(problem, paths)

@@ -1,0 +1,115 @@
+"""Hedges written by hand."""
+
+import dataclasses
+from abc import abstractmethod
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from hedging.contracts import Derivative, Outlook
+from hedging.core.errors import InputError
+from hedging.core.settings import Settings, is_built_in
+from hedging.episode import Episode
+from hedging.markets.base import Market, State
+from hedging.policies.base import Pnl, Policy, unknown_pnl
+from hedging.pricing.reference import reference
+from hedging.problem import Problem
+
+
+class Day:
+    """What a rule knows on one trading date of B paths. Nothing in it comes from a later date."""
+
+    def __init__(
+        self, problem: Problem, state: State, days_left: int, position: Tensor, pnl: Pnl
+    ) -> None:
+        self.problem, self.state, self.days_left, self._pnl = problem, state, days_left, pnl
+        self.market: Market = problem.market
+        self.contract: Derivative = problem.contract
+        # Copies, so that a rule which changes them in place harms no account.
+        self.spot, self.variance = state.spot.clone(), state.variance.clone()  # [N, B]
+        self.position = position.clone()  # [I, B], carried into today
+
+    @property
+    def date(self) -> int:
+        """Days since the sale."""
+        return self.contract.days - self.days_left
+
+    @property
+    def memory(self) -> Tensor | None:
+        """The contract's [K, B], if it has any."""
+        return self.state.memory.clone() if "memory" in self.state.named else None
+
+    @property
+    def prices(self) -> Tensor:
+        """Of every instrument: [I, B]."""
+        return torch.cat([self.state.spot, self.state.named.get("hedge_price", self.spot[:0])])
+
+    @property
+    def pnl(self) -> Tensor:
+        """The hedge's gains [B], less its costs and the rise in the contract's reference value."""
+        return self._pnl()
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return Outlook.of(self.market, self.contract, self.state, self.days_left)
+
+    @property
+    def delta(self) -> Tensor:
+        """The shares [N, B] that offset the reference value of all that was sold."""
+        if (rough := reference(self.outlook)) is None:
+            raise InputError(f"{self.contract.kind} has no delta, as it has no reference method")
+        return self.contract.quantity * rough.delta
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule(Settings):
+    """A hedge that needs no training. Limits, trading dates and an early end are applied to it."""
+
+    @abstractmethod
+    def hold(self, day: Day) -> Tensor:
+        """The units to hold until the next trading date: [I, B], or [N, B] for the stock alone."""
+
+
+def rule_name(rule: Rule) -> str:
+    """Its kind, and the fields that are not at their defaults."""
+    fields = ((x, getattr(rule, x.name)) for x in dataclasses.fields(rule))
+    changed = ", ".join(f"{x.name}={value}" for x, value in fields if value != x.default)
+    return f"{rule.kind}({changed})" if changed else rule.kind
+
+
+class RulePolicy(Policy):
+    """A rule, on one problem."""
+
+    def __init__(self, problem: Problem, rule: Rule) -> None:
+        super().__init__(problem)
+        self.rule = rule
+
+    def plan(self, state: State, days_left: int) -> tuple[State, int]:
+        return state, days_left
+
+    def trade(self, plan: tuple[State, int], position: Tensor, pnl: Pnl = unknown_pnl) -> Tensor:
+        state, days_left = plan
+        shape, size = state.shape, self.problem.market.size
+        if len(shape) > 1:  # a rule sees one batch axis
+            state = state.map(lambda x: x.expand(-1, *shape).flatten(1))
+            position = position.expand(-1, *shape).flatten(1)
+        wanted = self.rule.hold(Day(self.problem, state, days_left, position, pnl))
+        found = list(wanted.shape) if isinstance(wanted, Tensor) else type(wanted).__name__
+        if found not in (list(position.shape), [size, position.shape[1]]):
+            raise InputError(
+                f"{type(self.rule).__name__}.hold must give a tensor [instruments, paths], here "
+                f"{list(position.shape)}, but gave {found}"
+            )
+        others = torch.zeros_like(position[len(wanted) :])
+        return torch.cat([wanted.to(position), others]).unflatten(1, shape)
+
+    def rollout(
+        self, episode: Episode, taken: Tensor | None = None, held: Tensor | None = None
+    ) -> Tensor:
+        positions = super().rollout(episode, taken, held)
+        if not is_built_in(type(self.rule)) and not positions.isfinite().all():
+            date = int((~positions.isfinite()).any(2).any(0).float().argmax())
+            name = type(self.rule).__name__
+            raise InputError(f"{name}.hold gave a position that is not finite on day {date}")
+        return positions
