@@ -7,10 +7,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from hedging.core.tensors import Rng, joined
+from hedging.core.tensors import Rng, column, joined
 from hedging.ledger import Prices
 from hedging.markets.base import State
-from hedging.markets.paths import countdown
 from hedging.pricing.analytic import Pricer
 from hedging.pricing.reference import reference_along, with_history
 from hedging.problem import Problem
@@ -26,7 +25,7 @@ class Episode:
     states: State
     prices: Prices
     payoff: Tensor  # [B]: all that the position sold pays from the first date on, at expiry
-    clock: Tensor  # [T, 1]: the days left that policies are told
+    days_left: tuple[int, ...]  # as policies are told them, on each date before expiry
     first: int = 0  # days since the sale, on the first date
     known: dict[Hashable, Tensor] = field(default_factory=dict)  # [..., B] each: see `once`
 
@@ -44,11 +43,16 @@ class Episode:
             states = states.replace(hedge_price=price[market.size :], hedge_delta=delta)
         payoff = contract.quantity * contract.settle(paths.spot, market.rate)
         prices = Prices(price, proceeds, kept(problem, days, price))
-        return Episode(problem, states, prices, payoff, countdown(days, price.device))
+        return Episode(problem, states, prices, payoff, tuple(range(days, 0, -1)))
 
     @property
     def days(self) -> int:
-        return len(self.clock)
+        return len(self.days_left)
+
+    @property
+    def clock(self) -> Tensor:
+        """`days_left` as [T, 1]."""
+        return column(self.days_left, self.payoff[None])
 
     @property
     def count(self) -> int:
@@ -104,7 +108,7 @@ class Episode:
             price[:, date:], proceeds[:, date:], None if rolls is None else rolls[:, date:]
         )
         return Episode(
-            problem, self.states[date:], prices, payoff, self.clock[date:], self.first + date
+            problem, self.states[date:], prices, payoff, self.days_left[date:], self.first + date
         )
 
     def lean(self) -> "Episode":

@@ -33,6 +33,7 @@ class Outlook:
         state: State
         stress: float
         gross_up: float
+        total_variance: Tensor
 
     def __init__(
         self,
@@ -59,11 +60,11 @@ class Outlook:
     ) -> "Outlook":
         """For a contract's basket. `stress` inflates each variance, `gross_up` the basket."""
         days, spot = as_days(days_left, state.spot), state.spot
-        variance = market.variance_sum(state.variance, days, stress) / days
+        total = market.variance_sum(state.variance, days, stress)
         dividends = column(market.dividends or (0.0,), spot)
-        outlook = Outlook(spot, variance, state.q, days, market.rate, dividends)
+        outlook = Outlook(spot, total / days, state.q, days, market.rate, dividends)
         outlook.market, outlook.contract, outlook.state = market, contract, state
-        outlook.stress, outlook.gross_up = stress, gross_up
+        outlook.stress, outlook.gross_up, outlook.total_variance = stress, gross_up, total
         return outlook
 
     def until(self, days: Tensor) -> "Outlook":
@@ -124,8 +125,7 @@ class Outlook:
 
     @cached_property
     def asset_deviation(self) -> Tensor:
-        total = self.daily_variance * self.days
-        return total * total.rsqrt()
+        return self.total_variance * self.total_variance.rsqrt()
 
     @cached_property
     def exposure(self) -> Tensor:

@@ -39,7 +39,8 @@ def by_maturity(
         for maturity in maturities(days):
             short = Episode.of(problem, paths[: maturity + 1])
             if rescaled:
-                short = replace(short, clock=(short.clock * days / maturity).round())
+                told = tuple(round(left * days / maturity) for left in short.days_left)
+                short = replace(short, days_left=told)
             losses.append(short.loss(policy.rollout(short), pricer))
         batches.append(torch.stack(losses))
         premiums.append(pricer(paths[0], days))

@@ -46,8 +46,7 @@ class Policy(nn.Module, ABC):
     def plans(self, episode: Episode) -> Sequence[Any]:
         """One for each trading date."""
         dates = range(episode.days)[episode.trading_dates]
-        clock = episode.clock[episode.trading_dates, 0].tolist()
-        return [self.plan(episode.states[t], int(x)) for t, x in zip(dates, clock, strict=True)]
+        return [self.plan(episode.states[t], episode.days_left[t]) for t in dates]
 
     def forward(self, state: State, position: Tensor, days_left: int) -> Tensor:
         """One day's decision, for a policy that needs nothing of the past."""

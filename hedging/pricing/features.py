@@ -40,14 +40,15 @@ def basket_features(outlook: Outlook) -> Tensor:
     The first is the moneyness, which a contract without a closed form goes without.
     """
     market, mix, weights = outlook.market, outlook.mix, outlook.contract.basket_weights
+    rows = []
+    if outlook.contract.closed_form:
+        rows.append(soft_clip(outlook.black.moneyness / INPUT_DEVIATIONS, FARTHEST_INPUT))
     usual = column(market.long_run_variance, mix)
     share = column(tuple(weight / sum(weights) for weight in weights), mix)
     variance_level = torch.log1p((outlook.state.variance / usual - 1) / TODAYS_SOFTNESS)
     mean_level, total = (mix * variance_level).sum(0), outlook.exposure.sum(0)
     usual_total = (share * market.variance_sum(usual, outlook.days, outlook.stress).sqrt()).sum(0)
-    rows = [torch.log1p(((total / usual_total).square() - 1) / TOTAL_SOFTNESS), mean_level]
-    if outlook.contract.closed_form:
-        rows.insert(0, soft_clip(outlook.black.moneyness / INPUT_DEVIATIONS, FARTHEST_INPUT))
+    rows += [torch.log1p(((total / usual_total).square() - 1) / TOTAL_SOFTNESS), mean_level]
     if market.size == 1:
         return torch.stack(rows)
     tilt = mix * (variance_level - mean_level)

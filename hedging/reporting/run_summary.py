@@ -42,7 +42,7 @@ def _prices(result: dict[str, Any]) -> Iterator[str]:
         line = f"premium {_with_error(result, 'premium')}, the risk-neutral price"
     if "least_premium" in result:
         aim = "makes the risk acceptable" if result.get("monetary", True) else "breaks even"
-        line += f"; the least premium that {aim} is {_with_error(result, 'least_premium')}"
+        line += f"; the least that {aim} is {_with_error(result, 'least_premium')}"
     yield line
     if "dynamic_risk" in result:
         risk = result["dynamic_risk"]

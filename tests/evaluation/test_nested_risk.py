@@ -66,6 +66,9 @@ def test_the_exact_solver_follows_a_policy_that_remembers_its_position():
         def plan(self, state, days_left):
             return torch.full_like(state.spot, 0.5)
 
+        def trade(self, plan, position, pnl=None):
+            return plan
+
     class BuyAndHold(Policy):
         def plan(self, state, days_left):
             return torch.full_like(state.spot, 0.5 * (days_left == 8))
