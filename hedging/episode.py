@@ -30,12 +30,19 @@ class Episode:
     known: dict[Hashable, Tensor] = field(default_factory=dict)  # [..., B] each: see `once`
 
     @staticmethod
-    def of(problem: Problem, paths: State) -> "Episode":
-        """From the market's states [T + 1, B], simulated or real, since the contract was sold."""
+    def of(problem: Problem, paths: State, dividends: Tensor | None = None) -> "Episode":
+        """From the market's states [T + 1, B], simulated or real, since the contract was sold.
+
+        On the first t dates, `dividends` [N, t, B] in cash take the place of the market's yield.
+        """
         market, contract, days = problem.market, problem.contract, paths.shape[0] - 1
         stock, *others = (
             hedge.quotes(market.pricing_model or market, paths) for hedge in problem.hedges
         )
+        if dividends is not None:
+            known = dividends.shape[1]
+            real = paths.spot[:, :known] + dividends
+            stock = stock._replace(proceeds=torch.cat([real, stock.proceeds[:, known:]], 1))
         states = with_history(contract, paths, market.rate)
         price, proceeds = (joined([x[i] for x in (stock, *others)]) for i in (0, 1))
         if others:
@@ -149,10 +156,11 @@ def _rebuilt(episodes: list[Episode], function: Callable[[list[Tensor]], Tensor]
 
 def kept(problem: Problem, days: int, like: Tensor) -> Tensor | None:
     """[I, days + 1, 1]: zero on the dates on which an instrument is settled, if any is."""
-    if not any(hedge.roll_days for hedge in problem.hedges):
+    if not any(hedge.roll_days or hedge.expires_with_the_contract for hedge in problem.hedges):
         return None
     dates = torch.arange(days + 1, device=like.device)
-    rows = [(dates % (hedge.roll_days or days + 1) > 0) | (dates == 0) for hedge in problem.hedges]
+    periods = [h.roll_days or days + (not h.expires_with_the_contract) for h in problem.hedges]
+    rows = [(dates % period > 0) | (dates == 0) for period in periods]
     return torch.stack(rows).repeat_interleave(problem.market.size, 0).to(like)[..., None]
 
 

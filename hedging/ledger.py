@@ -120,9 +120,9 @@ class Ledger:
 class Account:
     """A ledger kept day by day. Losses are booked only if someone asks for them."""
 
-    def __init__(self, ledger: Ledger, prices: Prices, held: Tensor | None = None) -> None:
+    def __init__(self, ledger: Ledger, prices: Prices) -> None:
         self.ledger, self.prices = ledger, prices
-        self.held = torch.zeros_like(prices.price[:, 0]) if held is None else held  # [I, B]
+        self.held = torch.zeros_like(prices.price[:, 0])  # [I, B]
         self.days: list[tuple[Tensor, Tensor]] = []  # what was carried in, and what was then held
         self._booked, self._loss = 0, torch.zeros_like(self.held[0])
 

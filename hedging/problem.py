@@ -82,6 +82,12 @@ class Problem:
         return [words for words, present in found.items() if present]
 
     @property
+    def needs_the_past(self) -> bool:
+        """Whether today's hedge depends on more than today's market and position."""
+        scheduled = self.trade_every > 1 or len(self.hedges) > 1
+        return scheduled or self.observe_pnl or not self.contract.closed_form
+
+    @property
     def _limits_can_bind(self) -> bool:
         """Whether the stock's lie within the positions that a hedge of the basket might take."""
         low, high = (ends[: self.market.size] for ends in self.limits or ((), ()))

@@ -9,7 +9,7 @@ from benchmarks.runs import spec_of
 from hedging.contracts import Call
 from hedging.core.tensors import Rng
 from hedging.markets.base import Market
-from hedging.markets.paths import simulate
+from hedging.markets.paths import filtered, simulate
 from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
 from hedging.runs.places import ROOT
@@ -98,3 +98,8 @@ def entries(output_dir):
     return client, client.search_runs(
         [found.experiment_id for found in client.search_experiments()]
     )
+
+
+def filter_history(model, prices):
+    """`filtered`, on one path of prices [N, D]."""
+    return filtered(model, prices[..., None])[:, 0]

@@ -1,6 +1,7 @@
 """Turns a call's keywords into the config that the command would have composed."""
 
 import dataclasses
+import datetime
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,8 @@ from hedging.core.settings import Settings, is_built_in
 from hedging.runs import presets
 from hedging.runs.schema import flatten
 from hedging.trainers import Recipe
+
+LISTS_OF_TEXT = ("assets", "observations", "splits", "dividends", "trade_names", "trade_words")
 
 
 def _is_whole(value: Any) -> bool:
@@ -29,6 +32,15 @@ def _set(config: dict[str, Any], key: str, value: Any) -> None:
     config[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def as_typed(key: str, value: Any) -> Any:
+    """Dates, and lists of names or dates, as the text that a command takes."""
+    if isinstance(value, datetime.date):
+        return f"{value:%Y-%m-%d}"
+    if key in LISTS_OF_TEXT and not isinstance(value, str | None):
+        return ",".join(str(as_typed("", item)) for item in value)
+    return value
+
+
 def config_of(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """A group takes a preset's name, an object, or a dict of the keys to change."""
     groups = presets.GROUPS if command == "train" else ()
@@ -43,7 +55,7 @@ def config_of(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
     presets.require_plain_markets(output_dir, [names.get("market", "")], [])
     overrides = presets.implied_trainer(chosen | changes) + [f"{k}={x}" for k, x in names.items()]
     config = presets.compose(command, overrides, output_dir)
-    if "days" in (contract := config.get("contract", {})):  # a book's legs refer to it
+    if "days" in (contract := config.get("contract") or {}):  # a book's legs refer to it
         contract["days"] = int(changes.get("contract.days", contract["days"]))
     config = presets.resolved({key: None if x == "???" else x for key, x in config.items()})
     for key in chosen.keys() - names.keys():

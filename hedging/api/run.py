@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from hedging.api.keywords import config_of
+from hedging.api.keywords import as_typed, config_of
 from hedging.core.errors import InputError
 from hedging.core.hardware import borrowed, choose_device
 from hedging.core.storage import read_json
@@ -201,6 +201,19 @@ class Run:
                 self._agent, parse(backtest.Request, config, ""), selection, hints, rules
             )
         return {**found.summary, "folder": found.folder}
+
+    def advise(self, prices: Any = None, **keys: Any) -> dict[str, Any]:
+        """Today's hedge, as the `hedge` command's JSON. It takes that command's keys.
+
+        `prices` and `trades` may be DataFrames or files, and dates may be date objects.
+        """
+        from hedging.workflows.hedge import Hedge
+
+        keys = {"prices": prices, **{key: as_typed(key, x) for key, x in keys.items()}}
+        keys["kind"] = keys.pop("contract", None)
+        hedge = Hedge(*self._config("hedge", keys))
+        with borrowed(hedge.workspace.threads or 1):
+            return hedge.advise(self._agent.device, self._agent)
 
     def _config(self, command: str, keys: dict[str, Any]) -> tuple[Workspace, dict[str, Any]]:
         return split_workspace(config_of(command, self._shared | keys))

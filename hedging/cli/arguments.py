@@ -1,5 +1,6 @@
 """Prepares a command line for Hydra, whose grammar rejects much that file names contain."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,8 +13,15 @@ TEXT_KEYS = {
     *("output_dir", "name", "run", "prices", "rates", "assets", "tickers", "start", "end"),
     *("tracking.uri", "tracking.experiment", "encoding", "decimal", "sheet", "trusted"),
     *("column", "rate_column", "baskets", "written_on", "expires_on", "trades", "short", "long"),
-    "market.file",
+    *("market.file", "splits", "dividends", "observations", "exchange", "trade_date"),
+    *("trade_symbol", "trade_quantity", "trade_side", "trade_words", "trade_names"),
 }
+TRAINING_KEYS = {
+    *("market", "hedges", "network", "risk", "scoring", "pricer", "trainer", "alpha", "objective"),
+    *("transaction_cost", "trade_every", "review_every", "observe_pnl", "perturb_starts", "seed"),
+    *("evaluation", "name", "overwrite", "compile", "checkpoint_seconds"),
+}
+SHEET_WORDS = ("contract.option", "contract.knock", "contract.watched", "contract.underlying")
 FLAGS_WITH_A_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--info", "-i", "--config-dir", "-cd"),
     *("--config-path", "-cp", "--config-name", "-cn"),
@@ -63,6 +71,22 @@ def flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
         is_value = flags and flags[-1] in FLAGS_WITH_A_VALUE and "=" not in argument
         (flags if argument.startswith("-") or is_value else overrides).append(argument)
     return flags, overrides
+
+
+def gather_training(overrides: Sequence[str]) -> list[str]:
+    """For `hedge`: the keys that only its training takes go into one list."""
+    own, training = [], []
+    for override in overrides:
+        key = override.partition("=")[0].lstrip("+~")
+        if key == "contract":
+            own.append(f"kind={override.partition('=')[2]}")
+        elif key in SHEET_WORDS:
+            own.append(override.removeprefix("contract."))
+        elif re.split("[./@]", key)[0] in TRAINING_KEYS or key.startswith("contract."):
+            training.append(override)
+        else:
+            own.append(override)
+    return own + [f"train=[{','.join(map(quote, training))}]"] * bool(training)
 
 
 def settings(overrides: Sequence[str]) -> dict[str, str]:

@@ -179,6 +179,8 @@ def main(
         with _plain_failures():
             presets.require_plain_markets(output_dir, markets, trusted)
         overrides = presets.implied_trainer(settings) + overrides
+    if name == "hedge":
+        overrides = arguments.gather_training(overrides)
     whole = None
     if cells and not flags:
         with _plain_failures():

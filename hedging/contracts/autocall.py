@@ -27,10 +27,9 @@ class Autocall(PathContract):
     """
 
     kind = "autocall"
+    money_terms = ("strike", "barrier", "coupon", "coupon_level", "call_level", "principal")
 
-    observations: tuple[int, ...] | None = (
-        None  # days after the sale; None: each quarter of its life
-    )
+    observations: tuple[int, ...] | None = None  # days after the sale; None: each quarter of it
     coupon: float = 2.0
     coupon_level: float = 0.0
     call_level: float = 100.0

@@ -22,6 +22,8 @@ class Derivative(Settings):
 
     # Whether Black's formula values it from today's state alone, as the daily trainers need.
     closed_form: ClassVar[bool] = False
+    # The fields that are sums of money, and so grow with the basket. The rest are not rescaled.
+    money_terms: ClassVar[tuple[str, ...]] = ("strike",)
     _renamed: ClassVar = {"landmarks": "kinks"}
 
     if TYPE_CHECKING:  # each branch declares them in its own order

@@ -111,6 +111,7 @@ class Barrier(StruckContract):
     """An option that a close at or beyond the barrier ends, or starts."""
 
     kind = "barrier"
+    money_terms = ("strike", "barrier")
 
     barrier: float = 130.0
     knock: str = "up_and_out"
@@ -163,6 +164,7 @@ class Digital(StruckContract):
     """Pays `cash` if the basket ends above the strike, or for a put below it."""
 
     kind = "digital"
+    money_terms = ("strike", "cash")
 
     cash: float = 10.0
 

@@ -10,6 +10,9 @@ from hedging.data.column import Column
 
 SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 SMALLEST_SPLIT, STRANGE_MOVE = 0.36, 0.6  # in the logarithm of the price
+# A close this many times its neighbours is a misprint. The last has only one of those.
+MISPRINT, LAST_MISPRINT, MISPRINTED_DAYS = 4.5, 9.0, 10
+FEWEST_REPEATS, BY_CHANCE = 3, 0.001  # a run of equal closes that is less likely is a frozen feed
 LONGEST_BREAK = 10  # calendar days
 
 
@@ -31,6 +34,56 @@ def _is_like_a_split(moves: np.ndarray, place: int) -> bool:
     ratios = [x for x in SPLITS if moves[place] < 0 or x >= 2]  # a reverse split is never smaller
     round_ratio = np.abs(abs(moves[place]) - np.log(ratios)).min() < np.clip(4 * usual, 0.01, 0.04)
     return bool(round_ratio and around.sum() <= 2.75 * max(usual, 0.002) * len(around))
+
+
+def split_like(prices: pd.Series) -> pd.DatetimeIndex:
+    """The dates on which the closes jump as if by a split, or by a change of their unit."""
+    moves = np.diff(np.log(prices.to_numpy()))
+    large = np.flatnonzero(np.abs(moves) > SMALLEST_SPLIT).tolist()
+    found = [i for i in large if abs(moves[i]) > np.log(MISPRINT) or _is_like_a_split(moves, i)]
+    return prices.index[1:][found]
+
+
+def without_zeros(column: Column, table: pd.DataFrame) -> pd.DataFrame:
+    """Feeds write a price of zero for a day of suspension."""
+    zeros = table[table["value"] == 0]
+    if not 0 < len(zeros) < len(table) / 2 or (table["value"] < 0).any():
+        return table
+    cause = (
+        f"{len(zeros)} prices of 0 under {column.name!r}, the first on {zeros.index[0]:%Y-%m-%d}, "
+        "count as missing days"
+    )
+    warnings.warn(str(column.cells.error(zeros["row"].iloc[0], cause)), stacklevel=2)
+    return table.drop(zeros.index)
+
+
+def frozen(column: Column, table: pd.DataFrame) -> pd.Series:
+    """By date: whether the close repeats the one before, in a run too long for chance."""
+    repeats = table["value"].diff() == 0
+    runs = repeats.groupby((~repeats).cumsum()).transform("sum")
+    chance = repeats[runs < 2 * FEWEST_REPEATS].mean() if repeats.any() else 0.0
+    stuck = repeats & (runs >= FEWEST_REPEATS) & (len(table) * chance**runs < BY_CHANCE)
+    stuck |= repeats & (runs >= 2 * FEWEST_REPEATS) & (chance < 0.25)
+    if stuck.any():
+        last = np.flatnonzero(stuck)[-1]
+        start = last - runs.iloc[last]
+        cause = (
+            f"{column.name!r} is frozen at {table['value'].iloc[last]:g} from "
+            f"{table.index[start]:%Y-%m-%d} to {table.index[last]:%Y-%m-%d}; "
+            f"{stuck.sum()} such repeated closes count as missing, and not as calm days"
+        )
+        warnings.warn(str(column.cells.error(table["row"].iloc[start], cause)), stacklevel=2)
+    return stuck
+
+
+def _misprint(moves: np.ndarray) -> int | None:
+    """The first move to a price that is soon taken back, or that is wild and the last."""
+    for place in np.flatnonzero(np.abs(moves) > np.log(MISPRINT)):
+        later = moves[place + 1 : place + 1 + MISPRINTED_DAYS]
+        undone = (np.abs(later + moves[place]) < abs(moves[place]) / 8).any()
+        if undone or (not len(later) and abs(moves[place]) > np.log(LAST_MISPRINT)):
+            return int(place)
+    return None
 
 
 def check_series(column: Column, table: pd.DataFrame, alone: bool) -> None:
@@ -55,11 +108,18 @@ def check_series(column: Column, table: pd.DataFrame, alone: bool) -> None:
         pace = "weekly" if usual < 10 else slower
         raise error(rows[1], f"the prices of {name} are {pace}, and daily ones are needed")
     moves = np.diff(np.log(values))
+    if (wrong := _misprint(moves)) is not None:
+        cause = (
+            f"{name} goes from {values[wrong]:g} to {values[wrong + 1]:g} on "
+            f"{table.index[wrong + 1]:%Y-%m-%d}, like a close in another unit; correct or delete "
+            "it, or name a split in splits="
+        )
+        raise column.cells.error(rows[wrong + 1], cause)
     for place in 1 + np.flatnonzero(np.abs(moves) > SMALLEST_SPLIT)[:50]:
         day = f"{table.index[place]:%Y-%m-%d}"
         jump = f"{name} jumps from {values[place - 1]:g} to {values[place]:g} on {day}"
         if _is_like_a_split(moves, place - 1):
-            cause = f"{jump}, like a split that was not adjusted for"
+            cause = f"{jump}, like a split that was not adjusted for; if so, name it in splits="
         elif abs(moves[place - 1]) > STRANGE_MOVE:
             cause = f"{jump}; it is taken as a real move"
         else:

@@ -1,7 +1,7 @@
 """One asset's cells."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ class Column:
     remark: str = ""  # what was done to them
     fields: tuple[str, ...] = ()  # the asset's columns, among which these were chosen
     doubt: str | None = None  # why they are no asset's prices, unless the user names them
+    times: dict[int, float] = field(default_factory=dict)  # of day, by row, where they are written
+    adjusted: bool = False  # for dividends, by its name
+    beside: dict[str, "Column"] = field(default_factory=dict)  # traded, splits and dividends
 
     def read(
         self, start: pd.Timestamp | None = None, end: pd.Timestamp | None = None
@@ -38,6 +41,9 @@ class Column:
             warnings.warn(str(self.cells.error(errors[0], cause)), stacklevel=2)
         values = parse_numbers(texts, self.style, self.name, self.cells.error)
         table = rows[start:end].assign(value=values).dropna()
+        if self.times:  # bars within a day: the last one's close is the day's
+            times = table["row"].map(self.times)
+            table = table[~(times < times.groupby(level=0).transform("max"))]
         first = table.groupby(level=0).transform("first")
         conflicts = ~np.isclose(first["value"], table["value"], rtol=1e-9, atol=0)
         for place in np.flatnonzero(conflicts)[:1]:

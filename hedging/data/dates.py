@@ -109,12 +109,22 @@ def epoch_stamps(texts: dict[int, str]) -> dict[int, str]:
     return {}
 
 
-def _is_evening(text: str) -> bool:
+def time_of_day(text: str) -> float | None:
+    """In hours, if the cell has one."""
     clock = CLOCK.search(text.lower())
     if clock is None:
-        return False
+        if from_serial(text) is None or looks_like_date(text):
+            return None
+        number = float(text)
+        days = number if number < 1e5 else number / (1000 if number > 1e11 else 1) / SECONDS_A_DAY
+        return 24 * (days % 1)
     hour = int(clock[1]) % 12 + 12 * clock[4].startswith("p") if clock[4] else int(clock[1])
-    return hour >= 10
+    minutes = int(text[clock.end(1) + 1 : clock.end(1) + 3])
+    return hour + minutes / 60 + float((clock[2] or ":0")[1:].replace(",", ".")) / 3600
+
+
+def _is_evening(text: str) -> bool:
+    return CLOCK.search(text.lower()) is not None and (time_of_day(text) or 0) >= 10
 
 
 def _read(text: str, order: str) -> date | None:

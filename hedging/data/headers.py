@@ -53,6 +53,17 @@ CLOSES = (
     "value",
     "mid",
     "pxmid",
+    *(
+        "終値",
+        "收盘",
+        "收盘价",
+        "종가",
+        "schluss",
+        "schlusskurs",
+        "clôture",
+        "cierre",
+        "fechamento",
+    ),
 )
 OTHER_FIELDS = re.compile(
     r"(adj|adjusted)?(open|high|low|volume|vol)(price|adj|adjusted)?|dividends?(amount)?|(stock)?splits?"
@@ -60,7 +71,14 @@ OTHER_FIELDS = re.compile(
     r"|\w*(volume|marketcap|turnover|shrout|sharesoutstanding)\w*|(bid|ask)?(size|qty)|count|trades|ignore"
     r"|[sew]?ma|rsi|macd|signal|histogram|atr|retx?|returns?|gvkey|iid|ajexdi|trfd|cfacpr|adjfactor"
 )
-ADJUSTED = re.compile(r"adj(usted)?(clos(e|ing))?(price)?|(clos(e|ing)(price)?|price)adj(usted)?")
+ADJUSTED = re.compile(
+    r"adj(ust(ed|ment))?(clos(e|ing)|c)?(price)?|(clos(e|ing)(price)?|price)adj(usted)?"
+    r"|(調整後|調整済み?|修正)終値|[前后]?复权(收盘)?价?|수정종가"
+    r"|\w*(bereinigt|angepasst)\w*schluss\w*|schluss\w*(bereinigt|angepasst)\w*"
+    r"|(cl[oô]ture|cierre|fechamento)a(ju|gg)sta?[ée]?\w*"
+)
+DIVIDENDS = re.compile(r"(cash|ex)?dividends?(amount)?|divcash|divamt")
+SPLIT_EVENTS = re.compile(r"(stock)?splits?(coefficient|factor|ratio)?")
 FACTORS = re.compile(r"split|factor|ajex|cfacpr|trfd")
 POWERS = {"ajexdi": -1, "cfacpr": -1, "trfd": 1, "adjfactor": 1}  # of running factors, in the price
 SIGNED = ("prc", "dlyprc")  # CRSP's, negative for a bid-ask midpoint

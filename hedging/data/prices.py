@@ -13,11 +13,14 @@ from hedging.core.console import printable, say
 from hedging.core.errors import InputError, require
 from hedging.core.limits import MAX_ASSETS
 from hedging.core.text import listed
+from hedging.data.actions import declared, with_actions
 from hedging.data.cells import Hints, from_frame, read_cells
-from hedging.data.checks import check_common_days, check_series
+from hedging.data.checks import check_common_days, check_series, frozen, without_zeros
+from hedging.data.closes import Closes
 from hedging.data.column import Column
 from hedging.data.headers import fold
 from hedging.data.layouts import columns
+from hedging.data.sessions import recognized
 
 SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".pq", ".xls", ".json", ".jsonl"}
 SUFFIXES |= {".zip", ".gz", ".bz2", ".xz", ".zst", ".tar", ".tgz"}
@@ -32,6 +35,8 @@ class Selection:
     assets: str | None
     start: str | None
     end: str | None
+    splits: str | None = None  # that the file does not show
+    dividends: str | None = None
 
     @property
     def label(self) -> str:
@@ -113,6 +118,8 @@ def _say_what_was_read(chosen: Sequence[Column], prices: pd.DataFrame) -> None:
         notes = [f"column {column.origin!r}".replace("column 'column ", "column '")] * (
             column.origin != column.name
         )
+        if (traded := column.beside.get("traded")) and traded.origin != column.origin:
+            notes.append(f"as traded in {traded.origin!r}")
         notes += [column.remark] * bool(column.remark)
         return column.name + (f" ({', '.join(notes)})" if notes else "")
 
@@ -157,14 +164,38 @@ def pick(found: Sequence[Column], names: Sequence[str] | None) -> list[Column]:
     return chosen
 
 
-def align(chosen: Sequence[Column], selection: Selection, least: int) -> pd.DataFrame:
-    """Prices by date and asset, on the days that all assets have. `least` rows are needed."""
-    tables = [column.read(*selection.span()) for column in chosen]
+def _without_filled_days(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Some files repeat the last close on weekends and holidays."""
+    union = pd.concat([table["value"] for table in tables], axis=1, sort=True).ffill()
+    dates, moved = union.index, union.diff().fillna(0).ne(0).any(axis=1).to_numpy()
+    by_weekday = pd.Series(moved, dates).groupby(dates.day_of_week).agg(["mean", "size"])
+    if moved.sum() < 5 or not ((by_weekday["mean"] < 0.05) & (by_weekday["size"] > 2)).any():
+        return tables
+    calendar = recognized(dates, dates[moved])
+    filled = dates[~moved].difference(calendar.sessions(dates[0], dates[-1]))
+    say(f"left out {len(filled)} rows that repeat a close on a closed day ({calendar})")
+    return [table[~table.index.isin(filled)] for table in tables]
+
+
+def align(chosen: Sequence[Column], selection: Selection, least: int) -> Closes:
+    """From the first to the last day that all assets have. `least` such days are needed."""
+    names = [column.name for column in chosen]
+    splits = declared("splits", selection.splits, names)
+    dividends = declared("dividends", selection.dividends, names)
+    tables = _without_filled_days([without_zeros(c, c.read(*selection.span())) for c in chosen])
+    found = []
     for column, table in zip(chosen, tables, strict=True):
-        check_series(column, table, alone=len(chosen) == 1)
-    union = pd.concat(
-        [table["value"] for table in tables], axis=1, keys=[c.name for c in chosen], sort=True
-    )
+        value = table["value"]
+        own = pd.DataFrame({"total": value, "traded": value, "shares": 1.0, "paid": 0.0})
+        if len(value) and (value > 0).all():
+            own = with_actions(column, value, splits[column.name], dividends[column.name])
+        check_series(column, table.assign(value=own["total"]), alone=len(chosen) == 1)
+        found.append(own.assign(fresh=~frozen(column, table)))
+
+    def joined(field: str) -> pd.DataFrame:
+        return pd.concat([own[field] for own in found], axis=1, keys=names, sort=True)
+
+    union = joined("total")
     prices, sources = union.dropna(), ", ".join(dict.fromkeys(c.cells.source for c in chosen))
     if len(prices) < max(least, 1):
         fewest = (
@@ -187,12 +218,23 @@ def align(chosen: Sequence[Column], selection: Selection, least: int) -> pd.Data
         )
     check_common_days(prices, sources)
     _say_what_was_read(chosen, prices)
-    return prices
+    closes = Closes(
+        **{field: joined(field).ffill() for field in ("total", "traded", "shares", "paid")},
+        present=union.notna(),
+        fresh=joined("fresh").eq(True),
+        only_adjusted=tuple(c.name for c in chosen if c.adjusted and "traded" not in c.beside),
+    )
+    return closes[union.index.slice_indexer(prices.index[0], prices.index[-1])]
 
 
-def read_prices(
+def read_prices(selection: Selection, hints: Hints, least: int) -> pd.DataFrame:
+    """The adjusted closes that a fit takes."""
+    return read_closes(selection, hints, least).for_fitting
+
+
+def read_closes(
     selection: Selection, hints: Hints, least: int, names: Sequence[str] | None = None
-) -> pd.DataFrame:
+) -> Closes:
     """`names` are the assets to look for unless the selection names its own."""
     found = available(selection, hints)
     if selection.assets is not None:

@@ -9,25 +9,33 @@ from hedging.data.sheet import Sheet
 
 BID = r"bid|geld(?:kurs)?|achat|compra|denaro|kupno|买入?价?|買気配"
 ASK = r"ask|offer|brief(?:kurs)?|vente|venta|venda|lettera|sprzeda[zż]|卖出?价?|売気配"
+BAR_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close"}
 FEW_COLUMNS = 6  # beyond that, two that stay close together are taken for share classes
 
 
-def _without(side: str, name: str) -> str | None:
+def _without(side: str, name: str, bars: bool) -> str | None:
     """The rest of a name that holds the word, as `Close` in `BidClose`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     word = rf"(?<![^\W\d_])(?:{side})(?![^\W\d_])|^(?:{side})(?=open|high|low|close|price)"
     rest, count = re.subn(word, "", spaced, count=1, flags=re.IGNORECASE)
-    return rest.strip(" _.-:()") if count else None
+    rest = rest.strip(" _.-:()")
+    return BAR_LETTERS.get(rest.lower(), rest) if count and bars else rest if count else None
 
 
 def _pairs(sheet: Sheet) -> list[tuple[int, int, str]]:
     """The places of each bid and its ask, and a name for their middle."""
     owners = sheet.header[1] if len(sheet.header) == 2 else [""] * len(sheet.names)
+    # C is a ticker too, so a letter is a bar's field only beside the other three.
+    letters = {re.sub(r"(?i)bid|[\W_]", "", name).lower() for name in sheet.numeric.values()}
+    names, bars = sheet.numeric, letters >= BAR_LETTERS.keys()
+    if letters >= {side + letter for side in "ba" for letter in BAR_LETTERS}:
+        sides, bars = {"b": "bid ", "a": "ask "}, True
+        names = {p: sides.get(x[:1].lower(), x[:1]) + x[1:] for p, x in names.items()}
     bids, asks = (
         {
             (fold(rest), owners[p]): (p, rest)
-            for p, name in sheet.numeric.items()
-            if (rest := _without(side, name)) is not None
+            for p, name in names.items()
+            if (rest := _without(side, name, bars)) is not None
         }
         for side in (BID, ASK)
     )

@@ -77,6 +77,12 @@ def adjusted_twin(table: pd.DataFrame, close: int) -> int | None:
     return None
 
 
+def are_events(factor: pd.Series) -> bool:
+    """Whether it holds each split's ratio on its day alone, and is no running factor."""
+    unusual = ~factor.fillna(0).isin([0, 1])
+    return not (unusual & unusual.shift(fill_value=False)).any()
+
+
 def are_quotes(bid: pd.Series, ask: pd.Series) -> bool:
     """Whether one is always just above the other, by far less than a day's move."""
     spread = (ask / bid - 1).dropna()

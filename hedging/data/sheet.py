@@ -11,13 +11,14 @@ import pandas as pd
 from hedging.data.blocks import SAMPLE, date_column
 from hedging.data.cells import Cells, Hints
 from hedging.data.column import Column
-from hedging.data.dates import from_serial, looks_like_date, parse_dates
+from hedging.data.dates import from_serial, looks_like_date, parse_dates, time_of_day
 from hedging.data.headers import DATE_NAMES, UNNAMED, key, rank
 from hedging.data.numerals import is_error, is_missing, is_number, number_or_nan, plain_style
 
 Keep = np.ndarray | slice  # some of the rows
 ALL = slice(None)
 JUDGED_ROWS = 400  # enough to tell a column's role
+WITHIN_DAYS = 0.4  # rows that repeat a date, from which on they are bars and no mistakes
 # What Bloomberg puts after a ticker.
 SECURITY_TYPE = re.compile(r"( [A-Z]{2})? (Equity|Index|Curncy|Comdty)$")
 
@@ -126,6 +127,10 @@ class Sheet:
         self.dates = parse_dates(
             {n: row[when] for n, row in body.items()}, hints.dayfirst, cells.error
         )
+        self.times: dict[int, float] = {}
+        if self.dates.has_duplicates:
+            times = {number: time_of_day(row[when]) for number, row in body.items()}
+            self.times = {number: x for number, x in times.items() if x is not None}
         self.grid = [list(column) for column in zip(*body.values(), strict=True)]
         self.remarks: dict[int, str] = {}  # on columns whose cells were rewritten
         self.merged: set[int] = set()  # into another
@@ -156,7 +161,11 @@ class Sheet:
         rows = np.arange(len(self.rows))[keep].tolist()
         texts = {self.rows[i]: self.grid[place][i] for i in rows}
         style, remark = self.style(list(texts.values())), self.remarks.get(place, "")
-        return Column(name, self.cells, self.dates[keep], texts, style, self.names[place], remark)
+        dates, times = self.dates[keep], {}
+        if self.times and dates.duplicated().mean() >= WITHIN_DAYS:
+            times = {row: self.times[row] for row in texts if row in self.times}
+            remark = ", ".join(filter(None, [remark, "each day's last bar" * any(times.values())]))
+        return Column(name, self.cells, dates, texts, style, self.names[place], remark, times=times)
 
     def table(
         self, places: Iterable[int], keep: Keep = ALL, every_row: bool = False

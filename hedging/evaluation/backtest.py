@@ -14,7 +14,6 @@ from torch import Tensor
 from hedging.contracts import Outlook
 from hedging.critics.base import Critic
 from hedging.episode import Episode
-from hedging.markets.base import START_SPOT, State
 from hedging.markets.paths import countdown
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
@@ -43,13 +42,6 @@ class Backtest:
     in_sample: list[bool]  # whether a window overlaps the calibration period
     replays: dict[str, Replay]
     summary: dict[str, Any]
-
-
-def windows(history: State, starts: range, days: int) -> State:
-    """Paths [days + 1, W] cut from the filtered history [D], each rebased to start at 100."""
-    dates = torch.tensor(starts) + torch.arange(days + 1)[:, None]
-    paths = history[dates]
-    return paths.replace(spot=START_SPOT * paths.spot / paths.spot[:, :1]).map(Tensor.float)
 
 
 @torch.no_grad()

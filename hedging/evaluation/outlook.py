@@ -1,5 +1,7 @@
 """A hedge from the middle of its life: what to hold today, and the risk that is left."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
@@ -11,37 +13,58 @@ from hedging.policies.base import Policy
 from hedging.problem import Problem
 
 
-def so_far(problem: Problem, past: State, days_left: int) -> Episode:
-    """The one path `past` [dates], standing still from today. Up to today it is the real one."""
-    dates = torch.arange(past.shape[0] + days_left).clamp(max=past.shape[0] - 1)
-    return Episode.of(problem, past[dates, None])
+@dataclass(frozen=True)
+class SoFar:
+    """One real path up to today, on the run's scale, and what was held along it."""
 
+    problem: Problem
+    past: State  # [date + 1]
+    dividends: Tensor  # [N, date + 1]
+    days_left: int
+    taken: Tensor  # [I, date, 1], the positions of the dates before today
+    held: Tensor  # [I, 1], now
 
-@torch.no_grad()
-def remaining_losses(
-    policy: Policy,
-    past: State,
-    taken: Tensor,
-    held: Tensor,
-    days_left: int,
-    value: float,
-    count: int,
-) -> Tensor:
-    """Losses at expiry [count] of a book that is worth nothing today, with `held` [I, 1] in it.
+    @property
+    def date(self) -> int:
+        return self.past.shape[0] - 1
 
-    `taken` [I, dates, 1] are the positions so far, with today's.
-    """
-    problem, date = policy.problem, past.shape[0] - 1
-    market, rng, losses = problem.market.pricing_model, Rng("risk left", device=held.device), []
-    assert market is not None
-    for some in blocks(count, batch_size(market, date + days_left, held.device) // 4):
-        size = some.stop - some.start
-        wide = past[:, None].map(lambda x, size=size: x.expand(-1, -1, size))  # type: ignore[misc]
-        future = simulate(market, wide[-1], days_left, rng)
-        episode = Episode.of(problem, State.cat([wide[:-1], future]))
-        positions = policy.rollout(episode, taken.expand(-1, -1, size))[:, date:]
-        rest, carried = episode.since(date), held.expand(-1, size)
-        losses.append(
-            problem.ledger.terminal_loss(rest.prices, positions, value, rest.payoff, carried)
+    def _episode(self, paths: State) -> Episode:
+        dividends = self.dividends[..., None].expand(-1, -1, paths.shape[1])
+        return Episode.of(self.problem, paths, dividends)
+
+    @property
+    def episode(self) -> Episode:
+        """The market stands still after today, which no decision up to today can see."""
+        dates = torch.arange(self.date + 1 + self.days_left).clamp(max=self.date)
+        return self._episode(self.past[dates, None])
+
+    def positions(self, policy: Policy, episode: Episode) -> Tensor:
+        """From today on: [I, days left, B]."""
+        taken, held = self.taken.expand(-1, -1, episode.count), self.held.expand(-1, episode.count)
+        return policy.rollout(episode, taken, held)[:, self.date :]
+
+    def futures(self, count: int, rng: Rng) -> Episode:
+        """The real past, and simulated days from today."""
+        market = self.problem.market.pricing_model
+        assert market is not None
+        wide = self.past[:, None].map(lambda x: x.expand(-1, -1, count))
+        return self._episode(
+            State.cat([wide[:-1], simulate(market, wide[-1], self.days_left, rng)])
         )
-    return torch.cat(losses)
+
+    @torch.no_grad()
+    def remaining_losses(self, policies: list[Policy], value: float, count: int) -> Tensor:
+        """Losses at expiry [policies, count] of a book that is worth nothing today."""
+        problem, rng, losses = self.problem, Rng("risk left", device=self.held.device), []
+        at_once = batch_size(problem.market, self.date + self.days_left, rng.device) // 4
+        for some in blocks(count, at_once):
+            episode = self.futures(some.stop - some.start, rng)
+            rest, held = episode.since(self.date), self.held.expand(-1, episode.count)
+            found = [
+                problem.ledger.terminal_loss(
+                    rest.prices, self.positions(policy, episode), value, rest.payoff, held
+                )
+                for policy in policies
+            ]
+            losses.append(torch.stack(found))
+        return torch.cat(losses, 1)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from torch import Tensor
 
@@ -25,6 +25,11 @@ class Instrument(Settings):
 
     Trading x units at the price P costs P · (cost · |x| + quadratic_cost · x²).
     """
+
+    # Whether one unit is on one share, as an option is, and not on a sum of money, as a swap is.
+    per_share: ClassVar[bool] = True
+    # Whether it is settled in cash at the contract's expiry, and so needs no closing trade.
+    expires_with_the_contract: ClassVar[bool] = False
 
     cost: tuple[float, ...] | None = None  # None: the run's transaction_cost
     quadratic_cost: tuple[float, ...] = (0.0,)

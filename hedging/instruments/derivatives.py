@@ -81,6 +81,8 @@ class VarianceSwap(Instrument):
     """
 
     kind = "variance_swap"
+    per_share = False
+    expires_with_the_contract = True
 
     accrues: str = "returns"
 

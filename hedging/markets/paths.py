@@ -96,11 +96,6 @@ def filtered(market: Market, prices: Tensor, variance: Tensor | None = None) -> 
     return State.cat([state[None] for state in states])
 
 
-def filter_history(market: Market, prices: Tensor) -> State:
-    """`filtered`, on one path of prices [N, D]."""
-    return filtered(market, prices[..., None])[:, 0]
-
-
 def neutral_paths(market: Market, start: State, days: int, rng: Rng) -> State:
     """Risk-neutral paths [days + 1, B]."""
     if twin := market.risk_neutral():

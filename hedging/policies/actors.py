@@ -1,6 +1,5 @@
 """Trainable policies, and the paper's."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -42,7 +41,7 @@ class Actor(Policy):
 
     def twin(self) -> Self:
         """A copy with weights of its own, on the same problem."""
-        return copy.deepcopy(self, {id(self.problem): self.problem})
+        return self.on(self.problem)
 
     @contextmanager
     def learning(self) -> Iterator[None]:

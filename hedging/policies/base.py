@@ -1,8 +1,9 @@
 """The policy interface, and the one loop over time."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 from torch import Tensor, nn
 
@@ -48,6 +49,10 @@ class Policy(nn.Module, ABC):
         dates = range(episode.days)[episode.trading_dates]
         return [self.plan(episode.states[t], episode.days_left[t]) for t in dates]
 
+    def on(self, problem: Problem) -> Self:
+        """The same weights, on a problem with slightly other terms."""
+        return copy.deepcopy(self, {id(self.problem): problem})
+
     def forward(self, state: State, position: Tensor, days_left: int) -> Tensor:
         """One day's decision, for a policy that needs nothing of the past."""
         return self.problem.within_limits(self.trade(self.plan(state, days_left), position))
@@ -55,11 +60,12 @@ class Policy(nn.Module, ABC):
     def rollout(
         self, episode: Episode, taken: Tensor | None = None, held: Tensor | None = None
     ) -> Tensor:
-        """The positions [I, T, B]. `held` [I, B] is carried into the first date.
+        """The positions [I, T, B].
 
-        `taken` [I, t, B] are the positions of the first t dates, whatever the policy would do.
+        `taken` [I, t, B] are those of the first t dates, whatever the policy would do, and `held`
+        [I, B] is what it then finds in the book, if that has changed since.
         """
-        account = Account(self.problem.ledger, episode.prices, held)
+        account = Account(self.problem.ledger, episode.prices)
         plans = dict(
             zip(range(episode.days)[episode.trading_dates], self.plans(episode), strict=True)
         )
@@ -69,6 +75,8 @@ class Policy(nn.Module, ABC):
 
         for position in () if taken is None else taken.unbind(1):
             account.hold(position)
+        if held is not None:
+            account.held = held
         for date in range(len(account.days), episode.days):
             position = account.held
             if date in plans:

@@ -9,9 +9,9 @@ from hedging.core.errors import require_between
 from hedging.core.limits import MAX_DAYS
 from hedging.core.text import slug
 from hedging.data.cells import Hints
-from hedging.data.prices import Selection
-from hedging.episode import Episode
-from hedging.evaluation.backtest import Backtest, replay, summarize, var_tests, windows
+from hedging.data.prices import Selection, read_closes
+from hedging.desk.history import history_of
+from hedging.evaluation.backtest import Backtest, replay, summarize, var_tests
 from hedging.markets.paths import floats_per_state
 from hedging.policies.rules import Rule, rule_name
 from hedging.reporting.backtest_summary import write_backtest
@@ -19,7 +19,6 @@ from hedging.runs.agent import Agent, with_baselines
 from hedging.runs.config import digest
 from hedging.runs.folder import OWN_POLICY, RunFolder
 from hedging.trainers.base import require_memory
-from hedging.workflows.history import read_history
 
 
 @dataclass(frozen=True)
@@ -39,14 +38,14 @@ def backtest(
     agent: Agent, request: Request, selection: Selection, hints: Hints, rules: Sequence[Rule] = ()
 ) -> Backtest:
     problem, alpha, days = agent.problem, agent.spec.alpha, agent.spec.contract.days
-    prices, history = read_history(problem.market, selection, hints, request.burn_in + days + 1)
+    prices = read_closes(selection, hints, request.burn_in + days + 1, problem.market.assets).common
     starts = range(request.burn_in, len(prices) - days, request.stride)
     require_memory("stride", 3 * len(starts) * days * floats_per_state(problem.market))
-    paths = windows(history, starts, days).map(lambda x: x.to(agent.device))
-    episode, policies = Episode.of(problem, paths), with_baselines(agent.policy, rules)
+    episode = history_of(problem.market, prices).windows(problem, starts, agent.device)
+    policies = with_baselines(agent.policy, rules)
     replays = {name: replay(policy, agent.pricer, episode) for name, policy in policies.items()}
 
-    dates = prices.index.strftime("%Y-%m-%d")
+    dates = prices.dates.strftime("%Y-%m-%d")
     first, last = (getattr(problem.market, key, None) for key in ("fitted_from", "fitted_to"))
     in_sample = [
         bool(first and last and dates[s] < last and dates[s + days] > first) for s in starts
@@ -86,8 +85,8 @@ def backtest(
     folder = RunFolder.at(request.run).path / "backtests" / name
     result = Backtest(
         folder,
-        (*prices.columns, *problem.instruments[problem.market.size :]),
-        prices.index,
+        (*prices.names, *problem.instruments[problem.market.size :]),
+        prices.dates,
         starts,
         days,
         in_sample,

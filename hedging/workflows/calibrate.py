@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,13 @@ from hedging.core.storage import FORMAT, replaced_name, write_bytes, write_json,
 from hedging.core.text import escape, listed
 from hedging.data import download, prices, rates
 from hedging.data.cells import Hints
-from hedging.markets.base import DAYS_PER_YEAR
+from hedging.markets.base import DAYS_PER_YEAR, Market
+from hedging.runs import presets
 from hedging.runs.places import ROOT, calibrated_dir
 from hedging.runs.schema import dump, parse
 from hedging.runs.workspace import take
 
+BESIDE_THE_FIT = ("rate", "dividend_yield", "days_per_year")
 NOT_TEXT_TO_HYDRA = {"null", "true", "false", "nan", "inf"}
 
 
@@ -90,7 +93,7 @@ def calibrate(config: dict[str, Any]) -> Fit:
         tickers = listed(request.tickers)
         table = prices.align(
             prices.pick(download.download(tickers, selection), tickers), selection, LEAST_ROWS
-        )
+        ).for_fitting
     else:
         table = prices.read_prices(selection, hints, LEAST_ROWS)
     daily = interest.daily(table.index, hints)
@@ -102,6 +105,18 @@ def calibrate(config: dict[str, Any]) -> Fit:
         )
     with progress_bar(f"fitting {table.shape[1]} assets to {len(table):,} days") as progress:
         return fit_market(request.name or "indices", table, daily, request.seed, progress, method)
+
+
+def changed_market(market: Market, keys: Mapping[str, Any]) -> Market:
+    """A fitted market, with whichever of `train`'s market keys the user has set."""
+    usual = presets.compose("train", [])["market"]
+    changes = {name: x for name, x in keys.items() if x != usual.get(name)}
+    for name in changes.keys() - set(BESIDE_THE_FIT):
+        raise InputError(
+            f"market.{name} has no effect on a market that is fitted; of its keys only "
+            f"{', '.join(BESIDE_THE_FIT)} can be set"
+        )
+    return replace(market, **changes)
 
 
 def store(fit: Fit, output_dir: Path) -> tuple[Path, Path]:

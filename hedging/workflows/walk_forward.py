@@ -16,11 +16,13 @@ from hedging.core.tensors import Rng, blocks
 from hedging.core.text import listed
 from hedging.data import prices
 from hedging.data.cells import Hints
+from hedging.data.closes import Closes
+from hedging.desk.history import history_of
 from hedging.episode import Episode
-from hedging.evaluation.backtest import replay, windows
+from hedging.evaluation.backtest import replay
 from hedging.evaluation.pooling import pooled
 from hedging.markets.base import State
-from hedging.markets.paths import batch_size, filter_history, simulate
+from hedging.markets.paths import batch_size, simulate
 from hedging.policies.base import Policy
 from hedging.policies.baselines import baselines
 from hedging.pricing.analytic import Pricer
@@ -57,16 +59,16 @@ class Request:
 class Period:
     """One basket, from the first day of a fit to the expiry of the last option written on it."""
 
-    closes: pd.DataFrame
+    closes: Closes
     fitted: int  # the rows that the fit sees
     starts: range  # the rows on which an option is written
 
     @property
     def basket(self) -> str:
-        return " ".join(self.closes.columns)
+        return " ".join(self.closes.names)
 
     def __str__(self) -> str:
-        first, last = self.closes.index[[self.starts[0], self.starts[-1]]]
+        first, last = self.closes.dates[[self.starts[0], self.starts[-1]]]
         return f"{self.basket}, written {first:%Y-%m-%d} to {last:%Y-%m-%d}"
 
 
@@ -79,7 +81,7 @@ class WalkForward:
         self.config, found = config, prices.available(self.selection, self.hints)
         lists = (self.request.baskets or self.selection.assets or "").split(";")
         tables = [
-            prices.align(prices.pick(found, listed(x) or None), self.selection, LEAST_ROWS)
+            prices.align(prices.pick(found, listed(x) or None), self.selection, LEAST_ROWS).common
             for x in lists
             if x.strip() or len(lists) == 1
         ]
@@ -94,12 +96,12 @@ class WalkForward:
     def _spec(self, market: Any) -> Spec:
         return Spec.from_config({**self.config, "market": market}, self.workspace.classes)
 
-    def _blank(self, table: pd.DataFrame) -> Spec:
+    def _blank(self, table: Closes) -> Spec:
         """The settings on a stand-in market, so that bad ones are refused before any fit."""
-        return self._spec({"kind": "merton", "assets": list(table.columns)})
+        return self._spec({"kind": "merton", "assets": table.names})
 
-    def _cut(self, table: pd.DataFrame) -> list[Period]:
-        request, dates, days = self.request, table.index, self._blank(table).contract.days
+    def _cut(self, table: Closes) -> list[Period]:
+        request, dates, days = self.request, table.dates, self._blank(table).contract.days
         periods: list[Period] = []
 
         def row(years: float) -> int:
@@ -114,17 +116,17 @@ class WalkForward:
             )
             starts = range(fitted - first, max(end, fitted + 1) - first, request.stride)
             periods.append(
-                Period(table.iloc[first : first + starts[-1] + days + 1], fitted - first, starts)
+                Period(table[first : first + starts[-1] + days + 1], fitted - first, starts)
             )
         if not periods:
             raise InputError(
-                f"too little history: the prices of {', '.join(table.columns)} end within "
+                f"too little history: the prices of {', '.join(table.names)} end within "
                 f"fit_years={request.fit_years:g} and one option's life; lower fit_years"
             )
         return periods
 
     def _path(self, period: Period) -> Path:
-        rates = self.interest.daily(period.closes.index[: period.fitted], self.hints).tolist()
+        rates = self.interest.daily(period.closes.dates[: period.fitted], self.hints).tolist()
         settings = identity_of(REVISION, self._blank(period.closes), self.method)
         key = digest(settings, period.closes.to_csv(), rates, list(period.starts))
         return self.workspace.root / "walk_forward" / "periods" / f"{key}.pt"
@@ -134,7 +136,7 @@ class WalkForward:
         path = self._path(period)
         if not self.options.overwrite and read_if_whole(path, "testing the period again"):
             return False
-        seen, found = period.closes.iloc[: period.fitted], dict[str, Any]()
+        seen, found = period.closes[: period.fitted].for_fitting, dict[str, Any]()
         rates, name = (
             self.interest.daily(seen.index, self.hints),
             f"{period.basket} {seen.index[-1]:%Y}",
@@ -151,8 +153,8 @@ class WalkForward:
                     name, seen, rates, self.config["seed"], lambda _: None, method, compare=False
                 )
             spec = self._spec(fit.market)
-            history = filter_history(fit.market, torch.tensor(period.closes.to_numpy().T.copy()))
-            real = windows(history, period.starts, spec.contract.days).map(lambda x: x.to(device))
+            history = history_of(spec.market, period.closes)
+            real = history.windows(spec.problem(), period.starts, device)
             pricer = cached_pricer(
                 spec, self.workspace.root, device, self.options.checkpoint_seconds
             )
@@ -167,7 +169,7 @@ class WalkForward:
                 ).policy
                 found |= {
                     "run": _losses(policy, pricer, real),
-                    "promised": _promise(policy, pricer, real[0]),
+                    "promised": _promise(policy, pricer, real.states[0]),
                 }
                 found["folder"] = folder.path.name
         write_tensors(path, found)
@@ -183,7 +185,7 @@ class WalkForward:
             pd.DataFrame(
                 {
                     "basket": period.basket,
-                    "written": period.closes.index[list(period.starts)],
+                    "written": period.closes.dates[list(period.starts)],
                     "folder": found["folder"],
                 }
                 | {key: found[key].double().numpy() for key in ("run", *deltas.values())}
@@ -213,8 +215,8 @@ class WalkForward:
         return folder, summary
 
 
-def _losses(policy: Policy, pricer: Pricer, paths: State) -> torch.Tensor:
-    return -replay(policy, pricer, Episode.of(policy.problem, paths)).pnl.cpu()
+def _losses(policy: Policy, pricer: Pricer, episode: Episode) -> torch.Tensor:
+    return -replay(policy, pricer, episode).pnl.cpu()
 
 
 def _promise(policy: Policy, pricer: Pricer, starts: State) -> torch.Tensor:
@@ -224,9 +226,9 @@ def _promise(policy: Policy, pricer: Pricer, starts: State) -> torch.Tensor:
         policy.problem.contract.days,
         Rng("promise", device=starts.spot.device),
     )
-    repeated = starts.map(lambda x: x.repeat_interleave(PROMISE_PATHS, 1))
+    own = State(**{name: starts.named[name] for name in market.initial_state(1).named})
+    repeated = own.map(lambda x: x.repeat_interleave(PROMISE_PATHS, 1))
     parts = blocks(repeated.shape[0], batch_size(market, days, rng.device) // 2)
-    losses = [
-        _losses(policy, pricer, simulate(market, repeated[some], days, rng)) for some in parts
-    ]
+    paths = (simulate(market, repeated[some], days, rng) for some in parts)
+    losses = [_losses(policy, pricer, Episode.of(policy.problem, x)) for x in paths]
     return torch.cat(losses).view(-1, PROMISE_PATHS)

@@ -12,12 +12,12 @@ from hedging.core.tensors import Rng
 from hedging.evaluation.exact import Grid
 from hedging.markets import DccGjr
 from hedging.markets.gjr import skewed_t_quantiles
-from hedging.markets.paths import filter_history, simulate
+from hedging.markets.paths import simulate
 from hedging.markets.quantiles import NORMALS
 from hedging.policies.baselines import baselines
 from hedging.problem import Problem
 from hedging.trainers import Fitted
-from tests.builders import simulated_prices
+from tests.builders import filter_history, simulated_prices
 from tests.data.test_layouts import FILES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*lies on a bound")

@@ -187,7 +187,7 @@ def with_line(number, line, frame=CLEAN):
     [
         (CLEAN[:7].to_csv(date_format="%d/%m/%Y"), "row 2: day and month cannot be told apart"),
         (with_line(9, "2021-01-04,1,30"), "row 9: 2021-01-04 is a duplicate date.* in row 2"),
-        (with_line(9, "2021-01-13,0,30"), "row 9: the price of 'JPM' is 0"),
+        (with_line(9, "2021-01-13,-1,30"), "row 9: the price of 'JPM' is -1"),
         (with_line(9, "2021-01-13,1500,-30"), "row 9: the price of 'BAC' is -30"),
         (with_line(9, "2021-01-13,1500,3O.1"), "row 9: '3O.1' under 'BAC' is not a number"),
         (with_line(9, '2021-01-13,1500,"30,1"'), "row 9: .* decimal point"),

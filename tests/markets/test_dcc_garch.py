@@ -11,11 +11,11 @@ from hedging.core.tensors import Rng, column
 from hedging.markets import packed, paths
 from hedging.markets.base import State
 from hedging.markets.copula import StudentCopula
-from hedging.markets.paths import filter_history, simulate
+from hedging.markets.paths import simulate
 from hedging.risk import CVaR
 from hedging.risk.cvar import normal_cvar, weighted_cvar
 from hedging.sampling.shocks import inner_shocks, shock_direction
-from tests.builders import market
+from tests.builders import filter_history, market
 
 
 @pytest.mark.parametrize("dof", [2.01, 4, 15.9, 200])

@@ -17,8 +17,7 @@ from hedging.core.tensors import Rng
 from hedging.episode import Episode
 from hedging.evaluation.backtest import var_tests
 from hedging.markets import packed
-from hedging.markets.paths import filter_history
-from tests.builders import SMALL, market, simulated_prices, trainer
+from tests.builders import SMALL, filter_history, market, simulated_prices, trainer
 
 
 def test_the_banks_fit_reaches_the_published_optimum(command, shared):

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hedging.contracts import Asian, Call
+from hedging.contracts import Call
 from hedging.evaluation.pooling import pooled
-from hedging.instruments import ListedCall, Stock
 from hedging.risk.cvar import normal_cvar
 from tests.builders import market, simulated_prices
 from tests.conftest import TINY
@@ -53,7 +52,10 @@ def test_a_term_sheet_gets_the_hedge_and_the_value_of_that_very_contract(fit, ad
         basket - 0.6 * basket * np.exp(-3 * run.spec.market.rate), rel=1e-4
     )
     assert deep["days_left"] == 3 and deep["basket"] == pytest.approx(basket, rel=1e-5)
-    assert "does not fit this contract well" in done.err and "contract.weights=[" in done.err
+    assert (
+        "does not fit this contract well" in done.err
+        and "hedging.hedge prices=prices.csv" in done.err
+    )
     # Covered already, all that is left to lose is the cost of selling the shares.
     covered = json.loads(
         advise(run.folder, f"strike={0.6 * basket}", f"position={(SHARES / 0.999).tolist()}").out
@@ -61,41 +63,6 @@ def test_a_term_sheet_gets_the_hedge_and_the_value_of_that_very_contract(fit, ad
     assert covered["risk_left"]["cvar"] == pytest.approx(0.001 * basket, rel=0.05)
     assert deep["risk_left"]["cvar"] == pytest.approx(0.002 * basket, rel=0.05)
     assert "contract.days=" in advise(run.folder, "expires_on=2002-01-01").err
-
-
-def test_a_hedge_that_sees_its_path_and_its_pnl_gets_them_from_the_prices_and_the_trades(
-    fit, advise, prices, tmp_path
-):
-    first = prices.iloc[70].to_numpy()
-    worth = float(first @ SHARES)
-    contract = Asian(days=6, weights=SHARES * first / worth)
-    run = fit(
-        "banks",
-        contract,
-        objective="static",
-        observe_pnl=True,
-        hedges=[Stock(), ListedCall(days=2)],
-    )
-    own = json.loads((done := advise(run.folder, f"strike={worth}")).out)
-    assert "without trades=" in done.err and own["risk_left"]["cvar"] > 0
-
-    def held(row):
-        advice = json.loads(
-            advise(
-                run.folder, f"strike={worth}", f"end={prices.index[row]:%Y-%m-%d}", "risk_paths=0"
-            ).out
-        )
-        return {name: x["trade"] for name, x in advice["assets"].items()}
-
-    trades = pd.DataFrame([held(row) for row in (70, 71, 72)], prices.index[70:73])
-    found = []
-    for table in (trades, trades.assign(JPM=trades["JPM"] + [3000, -3000, 0])):
-        table.to_csv(tmp_path / "trades.csv")
-        advice = json.loads(advise(run.folder, f"strike={worth}", "trades=trades.csv").out)
-        found.append([row["hold"] for row in advice["assets"].values()])
-    assert found[0] == pytest.approx([row["hold"] for row in own["assets"].values()], abs=0.01)
-    assert found[1] != pytest.approx(found[0], abs=0.01)
-    assert "does not fit this contract" in advise(run.folder, f"strike={1.1 * worth}").err
 
 
 def test_ordinary_correlations_get_no_warning_on_the_first_days(fit, command, prices):
