@@ -170,7 +170,8 @@ class Problem:
         Stored paths are set apart for each `part`, and a test takes no more than its own.
         """
         market, days = self.market, self.contract.days
-        at_once = batch_size(market, days, rng.device) // len(self.hedges)
+        # A stream depends on the sizes of its draws, so a portable one gets the CPU's everywhere.
+        at_once = batch_size(market, days, rng.source) // len(self.hedges)
         stored = market.stored_paths(count, days, rng, part)
         for batch in blocks(count if stored is None else stored.shape[2], at_once):
             if stored is not None:

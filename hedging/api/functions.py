@@ -60,14 +60,22 @@ def fit_market(prices: Any, name: str = "fitted", **keys: Any) -> Market:
 def equal_risk_price(short: Run, long: Run) -> float:
     """The premium at which the seller and the buyer, each hedging, are left with the same risk."""
     seller, buyer = short.spec, long.spec.opposite()
-    same = (seller.market, seller.contract, seller.measure) == (
-        buyer.market,
-        buyer.contract,
-        buyer.measure,
+    terms = (
+        "market",
+        "contract",
+        "measure",
+        "objective",
+        "transaction_cost",
+        "hedges",
+        "trade_every",
+        "observe_pnl",
     )
-    if not same or seller.contract.quantity < 0:
+    differing = [name for name in terms if getattr(seller, name) != getattr(buyer, name)]
+    if differing or seller.contract.quantity < 0:
         raise InputError(
-            "an equal-risk price needs two runs with one market, contract and risk measure: the "
-            "first with a positive contract.quantity, and the second with its negative"
+            "an equal-risk price needs two runs on one problem: the first with a positive "
+            "contract.quantity, and the second with its negative"
+            + f". These differ in {', '.join(differing)}"
+            * bool(differing)
         )
     return (short.least_premium - long.least_premium) / 2

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from hedging.calibration import calendar, dcc, gjr, heston_nandi
-from hedging.calibration.inference import Estimates
+from hedging.calibration.inference import Estimates, FailedFit
 from hedging.core.console import Progress
-from hedging.core.errors import require_between, require_choice
+from hedging.core.errors import InputError, require_between, require_choice
 from hedging.markets import DccGarch, DccGjr
 
 LEAST_ROWS = 250
+MOST_REPEATS, FEW_REPEATS = 0.05, 6  # a share of the days, and a count: what chance gives
 
 
 class Model(NamedTuple):
@@ -74,6 +75,19 @@ def gjr_log_likelihood(excess: np.ndarray) -> float:
     return float(fitted.loglikelihood + len(excess) * np.log(scale))
 
 
+def _fit_margin(
+    model: str, excess: np.ndarray, returns: np.ndarray, seed: int
+) -> tuple[Estimates, np.ndarray]:
+    """Runs of repeated closes count as missing, and so does every repeat where they are common."""
+    still = returns == 0
+    runs = still & (np.r_[False, still[:-1]] | np.r_[still[1:], False])
+    missing = still if still.mean() > MOST_REPEATS else runs & (runs.sum() > FEW_REPEATS)
+    fitted, found = MODELS[model].fit_asset(excess[~missing], returns[~missing].var(), seed)
+    normals = np.zeros_like(excess)
+    normals[~missing] = found
+    return fitted, normals
+
+
 def _warn_of_bounds(owners: dict[str, Estimates]) -> None:
     for owner, fitted in owners.items():
         for parameter in fitted.on_bound:
@@ -105,9 +119,18 @@ def fit_market(
     }
     residuals = np.empty_like(excess)
     for i in range(len(names)):
-        for key, found in margins.items():
-            fitted, normals = MODELS[key].fit_asset(excess[:, i], returns[:, i].var(), seed)
-            found.append(fitted)
+        if (moves := np.count_nonzero(returns[:, i])) < LEAST_ROWS // 2:
+            raise InputError(f"{names[i]} moves on only {moves} days, which is too few for a fit")
+        for key in list(margins):
+            try:
+                fitted, normals = _fit_margin(key, excess[:, i], returns[:, i], seed)
+            except FailedFit as error:
+                if key == method.model:
+                    cure = "check its prices, or choose other dates or another model"
+                    raise InputError(f"{names[i]}: {error}; {cure}") from error
+                del margins[key]
+                continue
+            margins[key].append(fitted)
             if key == method.model:
                 residuals[:, i] = normals
         progress((i + 1) / (len(names) + 1))

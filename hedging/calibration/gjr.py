@@ -1,11 +1,12 @@
 """The first stage for `model=gjr`: each asset's GJR-GARCH with skewed Student shocks, by arch."""
 
 import warnings
+from typing import Any
 
 import numpy as np
-from scipy import signal
+from scipy import signal, stats
 
-from hedging.calibration.inference import Estimates
+from hedging.calibration.inference import Estimates, FailedFit
 from hedging.markets.gjr import skewed_t_quantiles
 from hedging.markets.quantiles import MASSES, NORMALS
 
@@ -13,17 +14,41 @@ NAMES = ("omega", "alpha", "gamma", "beta", "tail_dof", "skew", "risk_premium")
 MOST_PERSISTENT = 0.995
 # Near a persistence of one, ω / (1 − persistence) is noise. It stays this near the sample's.
 LONG_RUN_RANGE = (0.6, 1.25)
+# arch's own, and then others: ω, α, γ, β, the degrees of freedom and the skew.
+STARTS = (
+    None,
+    (0.05, 0.03, 0.1, 0.87, 7, -0.05),
+    (0.02, 0.02, 0.04, 0.94, 5, 0),
+    (0.4, 0.1, 0.1, 0.45, 12, 0),
+)
+SLACK = 5.0  # in the log-likelihood
 FEWEST_DOF, LARGEST_SKEW = 2.5, 0.9
+
+
+def _converged(returns: np.ndarray) -> Any:
+    """arch's fit to returns of variance one, from the first start that gives a believable one."""
+    from arch import arch_model
+
+    model = arch_model(returns, p=1, o=1, q=1, dist="skewt", rescale=False)
+    constant = stats.norm.logpdf(returns, returns.mean()).sum()  # which the model all but holds
+    for start in STARTS:
+        values = start and np.array([returns.mean(), *start])
+        with warnings.catch_warnings():  # arch changes the filters as it fits
+            warnings.simplefilter("ignore")
+            fitted = model.fit(disp="off", show_warning=False, starting_values=values)
+        sane = fitted.loglikelihood > constant - SLACK and abs(fitted.params.iloc[0]) < 1
+        if fitted.convergence_flag == 0 and sane:
+            return fitted
+    return None
 
 
 def fit_asset(excess: np.ndarray, first: float, seed: int) -> tuple[Estimates, np.ndarray]:
     """The estimates, and the normals [T] behind the shocks. `first` is the first day's variance."""
-    from arch import arch_model
-
     scale = 1 / excess.std()
-    model = arch_model(scale * excess, p=1, o=1, q=1, dist="skewt", rescale=False)
-    with warnings.catch_warnings():  # arch changes the filters as it fits
-        fitted = model.fit(disp="off", show_warning=False)
+    if (fitted := _converged(scale * excess)) is None:
+        raise FailedFit(f"the GJR-GARCH fit failed from each of {len(STARTS)} starts")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         _, *errors = fitted.std_err
     mean, omega, alpha, gamma, beta, dof, skew = fitted.params
     dof, skew = max(dof, FEWEST_DOF), float(np.clip(skew, -LARGEST_SKEW, LARGEST_SKEW))

@@ -5,6 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hedging.core.errors import InputError
+
+
+class FailedFit(InputError):
+    """No search ended at a maximum of the likelihood."""
+
 
 @dataclass(frozen=True)
 class Estimates:

@@ -28,6 +28,8 @@ class Instrument(Settings):
 
     # Whether one unit is on one share, as an option is, and not on a sum of money, as a swap is.
     per_share: ClassVar[bool] = True
+    # Whether it earns just the interest rate under the risk-neutral twin. `check` holds it to that.
+    fair: ClassVar[bool] = True
     # Whether it is settled in cash at the contract's expiry, and so needs no closing trade.
     expires_with_the_contract: ClassVar[bool] = False
 
@@ -49,6 +51,9 @@ class Instrument(Settings):
 
     @abstractmethod
     def quotes(self, market: Market, paths: State) -> Quotes: ...
+
+    def require_use(self, market: Market) -> None:
+        """Refuse a market in which it can hedge nothing."""
 
     @property
     def roll_days(self) -> int | None:

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from hedging.contracts.formulas import black
-from hedging.core.errors import require_between, require_choice
+from hedging.core.errors import require, require_between, require_choice
 from hedging.core.limits import MAX_DAYS
 from hedging.core.tensors import column, normal_cdf
 from hedging.instruments.base import Instrument, Quotes
+from hedging.instruments.smiles import implied_deviation
 from hedging.markets.base import Market, State
 
 SWAP_NOTIONAL = 100.0
@@ -24,8 +25,8 @@ def _dates(paths: State) -> Tensor:
 class ListedOption(Instrument):
     """A European option that is listed anew every `days`, struck at `moneyness` times the spot.
 
-    Its price is Black's, at the state's `implied` daily variance if the market has one, and else at
-    the variance that the market expects.
+    It trades at its price under the market's risk-neutral twin, unless the market has an implied
+    variance of its own. Its delta is Black's, at the volatility that the price implies.
     """
 
     side: ClassVar[int]
@@ -42,18 +43,19 @@ class ListedOption(Instrument):
     def roll_days(self) -> int:
         return self.days
 
+    def deviation(self, market: Market, paths: State, moneyness: Tensor, left: Tensor) -> Tensor:
+        return implied_deviation(market, paths, moneyness, left, self.days)
+
     def quotes(self, market: Market, paths: State) -> Quotes:
         dates, spot = _dates(paths), paths.spot
         age = dates % self.days
         strike, left = self.moneyness * spot[:, dates - age], (self.days - age).to(spot)[:, None]
-        if "implied" in paths.named:
-            deviation = (paths.implied * left).sqrt()
-        else:
-            deviation = market.variance_sum(paths.variance, left).sqrt()
         kept = torch.exp(-column(market.dividends or (0.0,), spot) * left)
         prepaid, discounted = spot * kept, strike * torch.exp(-market.rate * left)
+        moneyness = (prepaid / discounted).log()
+        deviation = self.deviation(market, paths, moneyness, left)
         price = black(self.side, prepaid, discounted, deviation).clamp(min=0)
-        d1 = (prepaid / discounted).log() / deviation + deviation / 2
+        d1 = moneyness / deviation + deviation / 2
         exercised = (self.side * (spot - strike.roll(1, 1))).clamp(min=0)
         proceeds = torch.where(((age == 0) & (dates > 0))[:, None], exercised, price)
         return Quotes(price, proceeds, self.side * kept * normal_cdf(self.side * d1))
@@ -90,11 +92,16 @@ class VarianceSwap(Instrument):
         super().__post_init__()
         require_choice("hedges.variance_swap.accrues", self.accrues, ("returns", "variance"))
 
+    def require_use(self, market: Market) -> None:
+        rule = f"must be returns in {market.name}, whose own variance never moves"
+        moves = self.accrues == "returns" or not market.constant_variance
+        require(moves, "hedges.variance_swap.accrues", rule, self.accrues)
+
     def quotes(self, market: Market, paths: State) -> Quotes:
         spot, left = paths.spot, _dates(paths).flip(0).to(paths.spot)[:, None]
         squares = (spot[:, 1:] / spot[:, :-1]).log().square()
         daily = squares if self.accrues == "returns" else paths.variance[:, :-1]
         accrued = torch.cat([torch.zeros_like(spot[:, :1]), daily.cumsum(1)], 1)
-        total = accrued + market.variance_sum(paths.variance, left)
+        total = accrued + market.expected_variance(paths, left)
         price = SWAP_NOTIONAL * total * torch.exp(-market.rate * left)
         return Quotes(price, price, torch.zeros_like(price))

@@ -6,6 +6,17 @@ from hedging.markets.gbm import Gbm
 from hedging.markets.gjr import DccGjr
 from hedging.markets.heston import Heston
 from hedging.markets.merton import Merton
+from hedging.markets.rough_bergomi import RoughBergomi
 from hedging.markets.scenarios import Scenarios
 
-__all__ = ["DccGarch", "DccGjr", "Gbm", "Heston", "Market", "Merton", "Scenarios", "State"]
+__all__ = [
+    "DccGarch",
+    "DccGjr",
+    "Gbm",
+    "Heston",
+    "Market",
+    "Merton",
+    "RoughBergomi",
+    "Scenarios",
+    "State",
+]

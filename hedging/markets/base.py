@@ -107,6 +107,23 @@ class Market(Settings):
         """
         return stress * variance * days
 
+    def expected_variance(self, state: State, days: Tensor) -> Tensor:
+        """`variance_sum`, for a market in which it depends on more than today's variance."""
+        return self.variance_sum(state.variance, days)
+
+    def implied_variance(self, state: State, moneyness: Tensor, days: Tensor) -> Tensor | None:
+        """The daily variance [N, ...] at which options trade, at log(forward / strike) [N, ...].
+
+        Without it, they trade at their price under the risk-neutral twin.
+        """
+        return state.named.get("implied")
+
+    @cached_property
+    def quotes_its_options(self) -> bool:
+        """Whether they have prices of their own, which need not be fair."""
+        start = self.initial_state(1)
+        return self.implied_variance(start, 0 * start.spot, torch.ones(())) is not None
+
     @property
     def long_run_variance(self) -> tuple[float, ...]:
         return tuple(self._pilot_covariance.diagonal().clamp(min=1e-12).tolist())

@@ -1,18 +1,22 @@
 """Heston's stochastic volatility."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import torch
+from scipy import linalg
 from torch import Tensor
 
-from hedging.core.tensors import column, normal_cdf
+from hedging.core.tensors import Rng, column, normal_cdf
 from hedging.markets.base import State
 from hedging.markets.correlated import CorrelatedMarket
 from hedging.markets.hints import AdversaryHints
 
 SWITCH = 1.5  # Andersen's: beyond this variance over squared mean, the law has an atom at zero
+FASTEST_STEP, MOST_SUBSTEPS = 0.25, 32  # in κ dt, and in ξ² dt / θ
 LEAST_VARIANCE = 1e-12
 MEAN_ABSOLUTE_NORMAL = 0.8
 
@@ -21,11 +25,13 @@ MEAN_ABSOLUTE_NORMAL = 0.8
 class Heston(CorrelatedMarket):
     """dv = κ(θ − v) dt + ξ √v dW, with W correlated ρ to the asset. All figures are annual.
 
-    The variance starts at θ, moves by Andersen's quadratic-exponential scheme, and is held within
-    each day. It earns no premium of its own. `correlation` is that of the assets.
+    v starts at θ, and moves by Andersen's quadratic-exponential scheme, in several steps a day
+    where it is fast. The state's variance is the mean of its integral over the coming day. It earns
+    no premium of its own. `correlation` is that of the assets.
     """
 
     kind = "heston"
+    revision = 1
 
     name: str = "heston"
     theta: tuple[float, ...] = (0.04,)
@@ -44,7 +50,18 @@ class Heston(CorrelatedMarket):
 
     @property
     def shock_size(self) -> int:
-        return 2 * self.size
+        return 2 * self.size * self.substeps
+
+    @cached_property
+    def substeps(self) -> int:
+        rows = zip(*map(self.by_asset, ("kappa", "xi", "theta")), strict=True)
+        pace = max(max(kappa, xi * xi / theta) for kappa, xi, theta in rows) / self.days_per_year
+        return min(math.ceil(pace / FASTEST_STEP), MOST_SUBSTEPS)
+
+    @cached_property
+    def _bridge(self) -> list[tuple[float, ...]]:
+        """An orthogonal matrix, by rows, that spreads the first shock evenly over the substeps."""
+        return [tuple(row) for row in linalg.helmert(self.substeps, full=True).T.tolist()]
 
     @cached_property
     def long_run_variance(self) -> tuple[float, ...]:
@@ -61,17 +78,62 @@ class Heston(CorrelatedMarket):
         return column(self.long_run_variance, like), kappa, xi, self.each("rho", like)
 
     def step(self, state: State, shocks: Tensor) -> State:
-        (theta, kappa, xi, rho), today = self._daily(shocks), state.variance
-        common, own = self.correlated(shocks[: self.size]), shocks[self.size :]
-        apart, lost = (1 - rho * rho).sqrt(), -torch.expm1(-kappa)
-        mean = today + (theta - today) * lost
-        spread = xi * xi * lost / kappa * (today * (1 - lost) + theta * lost / 2)
-        surprise = _surprise(mean, spread / mean.square(), rho * common + apart * own)
-        diffusion = apart * today.sqrt() * (apart * common - rho * own) + rho / xi * surprise
-        trend = self.rate + self.each("drift", own) / self.days_per_year - today / 2
-        return State(
-            state.spot * (trend + diffusion).exp(), (mean + surprise).clamp(min=LEAST_VARIANCE)
+        theta, kappa, _, _ = self._daily(shocks)
+        share = -torch.expm1(-kappa) / kappa  # of today's gap to θ, in the day's mean
+        v, growth = (theta + (state.variance - theta) / share).clamp(min=0), torch.zeros_like(theta)
+        normals = shocks.unflatten(0, (self.substeps, -1))
+        for row in self._bridge:
+            own = (column(row, normals) * normals).sum(0) if self.substeps > 1 else shocks
+            v, move = self._substep(v, own)
+            growth = growth + move
+        trend = self.rate + self.each("drift", shocks) / self.days_per_year
+        variance = (theta + (v - theta) * share).clamp(min=LEAST_VARIANCE)
+        return State(state.spot * (trend + growth).exp(), variance)
+
+    @cached_property
+    def _moments(self) -> list[tuple[float, ...]]:
+        """A substep's constants by asset, in double precision: for small κ they nearly cancel."""
+        theta = np.array(self.long_run_variance)
+        kappa, xi = (np.array(self.by_asset(x)) / self.days_per_year for x in ("kappa", "xi"))
+        dt = 1 / self.substeps
+        kept, lost = np.exp(-kappa * dt), -np.expm1(-kappa * dt)
+        lines = [
+            (theta * lost, kept),  # the next v's mean
+            (xi**2 * lost**2 / kappa * theta / 2, xi**2 * lost / kappa * kept),  # its variance
+            (theta * (dt - lost / kappa), lost / kappa),  # the mean of ∫ v dt
+            (xi * theta * (lost / kappa - dt * kept), xi * dt * kept),  # Cov(∫ √v dW, next v)
+        ]
+        rows = [x for line in lines for x in line] + [np.tanh(kappa * dt / 2) / kappa]
+        return [tuple(row.tolist()) for row in rows]
+
+    def _substep(self, v: Tensor, shocks: Tensor) -> tuple[Tensor, Tensor]:
+        """The next v, and the log return without its trend.
+
+        ∫ √v dW is regressed on the next v. What that leaves of its variance joins the asset's own.
+        """
+        *lines, response = (column(row, shocks) for row in self._moments)
+        mean, spread, total, joint = (
+            torch.addcmul(level, slope, v)
+            for level, slope in zip(lines[::2], lines[1::2], strict=True)
         )
+        common, own, rho = (
+            self.correlated(shocks[: self.size]),
+            shocks[self.size :],
+            self.each("rho", shocks),
+        )
+        apart, loading = (1 - rho * rho).sqrt(), rho * joint / spread
+        surprise = _surprise(mean, spread / mean.square(), rho * common + apart * own)
+        integral = torch.addcmul(total, response, surprise).clamp(min=0)
+        rest = (integral * (1 - rho * loading * joint / total)).clamp(min=0).sqrt()
+        move = loading * surprise + rest * (apart * common - rho * own) - integral / 2
+        return (mean + surprise).clamp(min=0), move
+
+    def perturbed_start(self, count: int, rng: Rng) -> State:
+        """It is v that is perturbed, and the day's mean follows."""
+        start = super().perturbed_start(count, rng)
+        theta, kappa, _, _ = self._daily(start.variance)
+        share = -torch.expm1(-kappa) / kappa
+        return start.replace(variance=theta + (start.variance - theta) * share)
 
     def observe(self, state: State, spot: Tensor) -> State:
         """Prices only hint at the variance. This is a steady-state linear filter for it."""
@@ -119,7 +181,7 @@ class _HestonHints(AdversaryHints):
 
     def variance_shocks(self) -> Tensor:
         shocks = torch.zeros(self.market.shock_size, 1)
-        shocks[self.market.size :] = 1
+        shocks[self.market.size : 2 * self.market.size] = 1
         return shocks
 
 

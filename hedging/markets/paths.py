@@ -14,6 +14,7 @@ PATH_FLOATS = 2**25  # what one batch of stored paths may hold on a CPU
 BLOCK_FLOATS = 2**20  # what one pass over stored states touches, so that it stays in cache
 STEP_WIDTH = 2**13  # assets × paths: a narrower day costs more in calls than in arithmetic
 GPU_FACTOR = 8
+COPIES = 12  # of a batch's states that its quotes, inputs and accounts come to
 
 
 def floats_per_state(market: Market) -> int:
@@ -24,7 +25,16 @@ def batch_size(market: Market, days: int, device: torch.device) -> int:
     """How many paths to simulate at a time."""
     fewest = max(STEP_WIDTH // market.size, 256)
     size = min(max(PATH_FLOATS // (floats_per_state(market) * (days + 1)), fewest), 2**15)
-    return size if device.type == "cpu" else size * GPU_FACTOR
+    if device.type != "cuda":
+        return size
+    fitting = _free_bytes(device) // (4 * COPIES * floats_per_state(market) * (days + 1))
+    return min(size * GPU_FACTOR, 2 ** max(int(fitting).bit_length() - 1, 4))
+
+
+@cache
+def _free_bytes(device: torch.device) -> int:
+    """At first use, so that a run's batches keep their size."""
+    return torch.cuda.mem_get_info(device)[0]
 
 
 def block_size(market: Market, device: torch.device) -> int:

@@ -9,7 +9,9 @@ from hedging.contracts import Call, Outlook
 from hedging.core.networks import Mlp
 from hedging.core.tensors import Days, Rng, as_days, column, soft_clip
 from hedging.core.units import START_SPOT
-from hedging.markets.base import State
+from hedging.episode import Episode
+from hedging.instruments import Instrument, ListedCall, ListedPut
+from hedging.markets.base import Market, State
 from hedging.policies import guided
 from hedging.policies.actors import Actor
 from hedging.pricing.features import NAMED_ASSETS, timed_features
@@ -17,6 +19,21 @@ from hedging.pricing.reference import differentiated_reference, kink_distances
 from hedging.problem import Problem
 
 LEAST_TAPER = 0.1
+
+
+class _BlackCall(ListedCall):
+    def deviation(self, market: Market, paths: State, moneyness: Tensor, left: Tensor) -> Tensor:
+        return market.variance_sum(paths.variance, left).sqrt()
+
+
+class _BlackPut(_BlackCall):
+    side = -1
+
+
+def _as_release_2_quoted(hedge: Instrument) -> Instrument:
+    if not isinstance(hedge, ListedCall | ListedPut):
+        return hedge
+    return (_BlackCall if hedge.side > 0 else _BlackPut)(days=hedge.days, moneyness=hedge.moneyness)
 
 
 def stored_actor(problem: Problem, weights: Mapping[str, Tensor], rng: Rng) -> Actor | None:
@@ -46,6 +63,17 @@ class Release2Actor(Actor):
         strike = getattr(contract, "strike", 0) or START_SPOT * sum(contract.basket_weights)
         call = Call(strike=strike, days=contract.days, weights=contract.basket_weights)
         self.option = contract if contract.closed_form else call
+
+    def seen(self, episode: Episode) -> State:
+        """It learned from options quoted at the expected variance, and still sees those."""
+        states, market = episode.states, self.problem.market.pricing_model
+        if market and len(self.problem.hedges) > 1 and not market.quotes_its_options:
+            quotes = [
+                _as_release_2_quoted(x).quotes(market, states) for x in self.problem.hedges[1:]
+            ]
+            prices, _, deltas = map(torch.cat, zip(*quotes, strict=True))
+            states = states.replace(hedge_price=prices, hedge_delta=deltas)
+        return states[episode.trading_dates]
 
     def inputs(self, state: State, days_left: Days) -> Tensor:
         problem, size, named = self.problem, self.problem.market.size, state.named

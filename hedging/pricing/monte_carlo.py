@@ -35,7 +35,7 @@ def hedged_payoffs(market: Market, contract: European, paths: State) -> Tensor:
         gain = outlook.black.delta * (outlook.shares * move).sum(0)
         if not market.provides("variance_sum"):  # the variance's surprise is then unknown
             return gain
-        expected = market.variance_sum(today.variance, days.new_full((), 2)) - today.variance
+        expected = market.expected_variance(today, days.new_full((), 2)) - today.variance
         later = (days[dates] - 1) / days[dates]  # the last day's variance comes too late to matter
         return gain + later * (outlook.variance_sensitivity() * (tomorrow.variance - expected)).sum(
             0

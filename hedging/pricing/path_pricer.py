@@ -1,10 +1,13 @@
 """Premiums of path contracts, by risk-neutral Monte Carlo with the delta hedge as a control."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
+from scipy.interpolate import PchipInterpolator
 from torch import Tensor
 
 from hedging.contracts import Derivative
@@ -17,8 +20,11 @@ from hedging.pricing.analytic import Pricer
 from hedging.pricing.fitting import Fitting, PricerRecipe
 from hedging.pricing.reference import reference_along, with_history
 
-# Multiples of the first day's variance at which the premium is simulated, beside 1.
-CALM, TURBULENT = 0.25, 6.0
+# Multiples of the usual first day's variance at which the premium is simulated.
+MULTIPLES = (1.0, 0.09, 0.22, 0.5, 2.0, 4.0, 7.5, 13.0, 22.0)
+RELEASE_2_MULTIPLES = (1.0, 0.25, 6.0)
+OTHERS_EVERY = 4  # batches: the multiples beside the first get this much fewer paths
+CURVE_POINTS = 1024
 
 
 def hedged_samples(market: Market, contract: Derivative, paths: State, date: int = 0) -> Tensor:
@@ -47,34 +53,56 @@ def value_after(
 
 
 class PathPricer(Pricer):
-    """The premium on the first day, at spots of 100: a parabola in the deviation to expiry."""
+    """The premium on the first day, at spots of 100.
 
-    premiums: Tensor  # [3], at the usual, the calm and the turbulent variance
+    Between the simulated variances it is a monotone cubic in the deviation to expiry, so it never
+    leaves the range of its neighbours. Beyond them it is flat or, if rising, straight.
+    """
+
+    premiums: Tensor  # at each of the multiples
     standard_error: Tensor  # of the first
 
     def __init__(self, market: Market, contract: Derivative, device: torch.device) -> None:
         super().__init__(market, contract)  # type: ignore[arg-type]
-        self.register_buffer("premiums", torch.zeros(3, device=device))
+        self.register_buffer("premiums", torch.zeros(len(MULTIPLES), device=device))
         self.register_buffer("standard_error", torch.zeros((), device=device))
+        self.curve: tuple[float, float, Tensor] | None = None
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *rest: Any, **named: Any) -> Any:
+        self.premiums, self.curve = torch.empty_like(state_dict["premiums"]).to(self.premiums), None
+        return super().load_state_dict(state_dict, *rest, **named)
 
     def _deviation(self, variance: Tensor) -> Tensor:
         total = self.market.variance_sum(variance, variance.new_full((), self.contract.days))
         return (column(self.contract.basket_weights, total) * total.sqrt()).sum(0)
+
+    def _curve(self) -> tuple[float, float, Tensor]:
+        """The first deviation, the step to the next, and the premiums at them."""
+        multiples = MULTIPLES if len(self.premiums) == len(MULTIPLES) else RELEASE_2_MULTIPLES
+        variances = self.market.initial_state(1).variance.double() * torch.tensor(multiples)
+        deviations = self._deviation(variances.clamp(max=self.market.variance_ceiling))
+        knots, places = np.unique(deviations.numpy(), return_index=True)
+        values = self.premiums.cpu().numpy()[places]
+        if len(knots) == 1:
+            return 0.0, 1.0, self.premiums[:1].repeat(2)
+        points, step = np.linspace(knots[0], knots[-1], CURVE_POINTS, retstep=True)
+        curve = torch.tensor(PchipInterpolator(knots, values)(points)).to(self.premiums)
+        return float(knots[0]), float(step), curve
 
     def forward(self, state: State, days_left: Days) -> Tensor:
         if isinstance(days_left, Tensor) or days_left != self.contract.days:
             raise InputError(
                 f"after its first day, the value of {self.contract.kind} needs its path"
             )
-        usual = self.market.initial_state(1, state.spot.device).variance
         if self.market.constant_variance:
             return self.premiums[0].expand(state.shape)
-        a, b, c = (self._deviation(usual * multiple) for multiple in (1, CALM, TURBULENT))
-        x = self._deviation(state.variance)
-        first, second, third = self.premiums
-        slope = (second - first) / (b - a - 1e-12)
-        bend = ((third - first) / (c - a + 1e-12) - slope) / (c - b + 1e-12)
-        return first + (x - a) * (slope + (x.clamp(b, c) - b) * bend)
+        first, step, curve = self.curve = self.curve or self._curve()
+        place = ((self._deviation(state.variance) - first) / step).clamp(min=0)
+        below = place.long().clamp(max=len(curve) - 2)
+        slope, beyond = curve[below + 1] - curve[below], place - below
+        return curve[below] + slope * torch.where(
+            slope * curve[below] > 0, beyond, beyond.clamp(max=1)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,21 +134,30 @@ class PathFitting(Fitting):
         return {"pricer": self.pricer}
 
     def draw(self, index: int) -> Tensor:
-        """Samples [n, 3]. The other two variances take the same shocks, on a few batches only."""
+        """Samples [n, multiples + 1], with the same shocks for each variance. The payoff comes
+        last.
+        """
         market, contract = self.pricer.market, self.pricer.contract
         start = market.initial_state(self.size, self.rng.device)
-        others = not market.constant_variance and index % 4 == 0
-        samples = start.spot.new_full((3, self.size), math.nan)
-        for row, multiple in enumerate((1, CALM, TURBULENT) if others else (1,)):
+        others = not market.constant_variance and index % OTHERS_EVERY == 0
+        samples = start.spot.new_full((len(MULTIPLES) + 1, self.size), math.nan)
+        for row, multiple in enumerate(MULTIPLES if others else MULTIPLES[:1]):
             rng = Rng(self.rng.seed, index, device=self.rng.device)
-            first = start.replace(variance=multiple * start.variance)
-            samples[row] = hedged_samples(
-                market, contract, neutral_paths(market, first, contract.days, rng)
-            )
+            variance = (multiple * start.variance).clamp(max=market.variance_ceiling)
+            paths = neutral_paths(market, start.replace(variance=variance), contract.days, rng)
+            samples[row] = hedged_samples(market, contract, paths)
+            samples[-1] = samples[-1].fmin(contract.settle(paths.spot, market.rate))
         return samples.T
 
     def update(self, index: int, examples: Tensor) -> None:
-        usual = examples[:, 0].double()
-        changes = (examples - examples[:, :1]).nanmean(0).nan_to_num()
-        self.pricer.premiums.copy_(usual.mean() + changes)
+        """The usual variance has the most paths, and serves the others as a control."""
+        usual, floor = examples[:, 0].double(), examples[:, -1].min()
+        some = examples[:, :-1].double()[examples[:, 1].isfinite()]
+        premiums = usual.mean().repeat(len(MULTIPLES))
+        if len(some):
+            gaps = some - some.mean(0)
+            slopes = gaps[:, 0] @ gaps / (gaps[:, 0].square().sum() + 1e-30)
+            premiums = some.mean(0) + slopes * (usual.mean() - some[:, 0].mean())
+        # The control's noise must not take a premium below every payoff's sign.
+        self.pricer.premiums.copy_(premiums.maximum(floor.clamp(max=0)))
         self.pricer.standard_error.copy_(usual.std() / math.sqrt(len(usual)))

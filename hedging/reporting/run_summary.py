@@ -44,6 +44,11 @@ def _prices(result: dict[str, Any]) -> Iterator[str]:
         aim = "makes the risk acceptable" if result.get("monetary", True) else "breaks even"
         line += f"; the least that {aim} is {_with_error(result, 'least_premium')}"
     yield line
+    if (gain := result.get("speculation", 0)) >= 0.005:
+        yield (
+            f"With nothing sold, this objective earns {gain:.2f} by betting on the drift. Without "
+            f"that part, the indifference price is {result['indifference_price']:.2f}"
+        )
     if "dynamic_risk" in result:
         risk = result["dynamic_risk"]
         yield f"dynamic risk {risk:.2f} by the run's own critic (hedging.validate checks it)"

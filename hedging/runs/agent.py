@@ -1,5 +1,6 @@
 """The networks of a finished run."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from hedging.policies.rules import Rule, RulePolicy, rule_name
 from hedging.pricing.analytic import Pricer
 from hedging.problem import Problem
 from hedging.runs.config import Spec
+from hedging.runs.corrections import CORRECTIONS, corrections
 from hedging.runs.folder import OWN_POLICY, RunFolder
 from hedging.runs.schema import import_classes, parse, targets
 
@@ -34,6 +36,12 @@ class Agent:
     @staticmethod
     def load(folder: RunFolder, device: torch.device, trusted: Sequence[type] = ()) -> "Agent":
         spec = read_spec(folder, trusted)
+        made_with = read_json(folder.config).get("corrections", ())
+        if faults := [
+            CORRECTIONS[x].fault for x in corrections(spec.problem()) if x not in made_with
+        ]:
+            cause = f"an earlier release trained {folder.path.name}: {'; '.join(faults)}"
+            warnings.warn(f"{cause}. Repeat its train command for a corrected run", stacklevel=2)
         weights, pricer = read_tensors(folder.weights), blank_pricer(spec, device)
         trainer = spec.trainer.build(spec.task(pricer, device))
         try:

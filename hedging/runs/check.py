@@ -1,5 +1,6 @@
 """Tries a user's own class on small inputs, and names its first mistake."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, cast
@@ -12,9 +13,9 @@ from hedging.core.errors import InputError
 from hedging.core.settings import is_built_in
 from hedging.core.tensors import Rng, seeded_globally
 from hedging.episode import episodes
-from hedging.instruments import Instrument
+from hedging.instruments import Instrument, Stock, VarianceSwap
 from hedging.markets import Gbm, Market, Merton, State
-from hedging.markets.paths import simulate
+from hedging.markets.paths import neutral_paths, simulate
 from hedging.policies import Network, Rule
 from hedging.policies.rules import RulePolicy
 from hedging.problem import Problem
@@ -22,6 +23,8 @@ from hedging.risk import RiskMeasure, Score
 from hedging.runs.schema import dump
 
 PATHS = 37  # no other axis is likely to be as long
+FAIRNESS_PATHS, FAIRNESS_DAYS = 40_000, 21
+STANDARD_ERRORS, PRICE_ERROR = 4.5, 0.01  # what a mean gain may be: the second in its deviations
 
 
 class _Trial:
@@ -112,6 +115,48 @@ def _check_market(market: Market) -> None:
             rng.normal(market.shock_size, PATHS, 3),
         )
         trial.tensor("step's spot", wide.spot, (size, PATHS, 3), "of the shocks' batch axes")
+
+
+def _check_fair(instrument: Instrument, market: Market) -> None:
+    """No free money: under the risk-neutral twin its discounted gain has a mean of zero."""
+    own_prices = market.quotes_its_options and not isinstance(instrument, Stock | VarianceSwap)
+    if not instrument.fair or own_prices:
+        return
+    rng, count = Rng("check"), max(FAIRNESS_PATHS // market.size, 2000)
+    for multiple in (1.0,) if market.constant_variance else (0.5, 3.0):
+        start = market.initial_state(count)
+        start = start.replace(
+            variance=(multiple * start.variance).clamp(max=market.variance_ceiling)
+        )
+        paths = neutral_paths(
+            market, start, min(instrument.roll_days or FAIRNESS_DAYS, FAIRNESS_DAYS), rng
+        )
+        price, proceeds, delta = (x.double() for x in instrument.quotes(market, paths))
+        growth = math.exp(market.rate)
+        gains = proceeds[:, 1:] - growth * price[:, :-1]
+        if not isinstance(instrument, Stock):  # the stock is fair, so hedging only removes noise
+            gains -= delta[:, :-1] * (
+                market.with_dividends(paths.spot)[:, 1:] - growth * paths.spot[:, :-1]
+            )
+        gains = gains.sum(1)
+        allowed = (
+            STANDARD_ERRORS * gains.std(1) / count**0.5
+            + PRICE_ERROR * gains.std(1)
+            + 1e-5 * price.abs().mean((1, 2))
+        )
+        if (gains.mean(1).abs() > allowed).any():
+            worst = float(gains.mean(1)[(gains.mean(1).abs() / allowed).argmax()])
+            cure = (
+                f"correct {type(instrument).__name__}.quotes, or set its fair = False if that "
+                "is meant"
+            )
+            if is_built_in(type(instrument)):
+                member = "risk_neutral" if isinstance(instrument, Stock) else "variance_sum"
+                cure = f"correct {type(market).__name__}.{member}"
+            raise InputError(
+                f"the {instrument.kind} leaves free money: under the risk-neutral twin of "
+                f"{type(market).__name__} it gains {worst:.3g} in {paths.shape[0] - 1} days; {cure}"
+            )
 
 
 def _check_contract(contract: Derivative, market: Market) -> None:
@@ -225,6 +270,7 @@ def _check_instrument(instrument: Instrument, market: Market) -> None:
     for name, rows in quotes._asdict().items():
         trial.tensor(f"quotes' {name}", rows, paths.spot.shape, "[assets, days + 1, paths]")
     trial.adapted("quotes", lambda state: torch.cat(instrument.quotes(market, state)), paths)
+    _check_fair(instrument, market)
 
 
 def _check_network(network: Network) -> None:
@@ -292,6 +338,8 @@ def check(thing: Any, market: Market | None = None) -> None:
     if isinstance(thing, Market):
         if not thing.finite:
             _check_market(thing)
+            if thing.risk_neutral():
+                _check_fair(Stock(), thing)
     elif isinstance(thing, Derivative):
         _check_contract(thing, market)
     elif isinstance(thing, Score):
@@ -318,3 +366,9 @@ def check_outside(market: Market, *others: Any) -> None:
             is_built_in(type(x)) for x in (thing, *getattr(thing, "legs", ()))
         ):
             check(thing, market)
+        elif (
+            isinstance(thing, VarianceSwap)
+            and (model := market.pricing_model)
+            and not is_built_in(type(model))
+        ):
+            _check_fair(thing, model)

@@ -26,6 +26,8 @@ from hedging.problem import Problem
 from hedging.risk import CVaR, RiskMeasure, Score
 from hedging.risk.measures import LevelledMeasure
 from hedging.runs.check import check_outside
+from hedging.runs.corrections import corrections
+from hedging.runs.idle_keys import for_a_path_contract, warn_of_idle_keys
 from hedging.runs.schema import dump, import_classes, parse, targets
 from hedging.trainers import Recipe
 from hedging.trainers.base import Task
@@ -131,18 +133,20 @@ class Spec:
         if market.pricing_model is None:
             data |= {"pricer": Unpriced(), "risk": data["risk"].without_premium()}
         elif not data["contract"].closed_form:
-            data["pricer"] = (
-                data["pricer"] if isinstance(data["pricer"], MonteCarlo) else MonteCarlo()
-            )
+            data["pricer"] = for_a_path_contract(data["pricer"])
         elif market.pricing_model.lognormal:
             data["pricer"] = AnalyticRecipe()
         else:
             rule = "must not be monte_carlo for a European option, whose pricer values every date"
             require(not isinstance(data["pricer"], MonteCarlo), "pricer", rule, "monte_carlo")
         hedges = parse(tuple[Instrument, ...], data["hedges"], "hedges", trusted)
+        for hedge in hedges:
+            hedge.require_use(market.pricing_model or market)
         score = data["scoring"] and parse(Score, data["scoring"], "scoring", trusted)  # type: ignore[type-abstract]
         check_outside(market, data["contract"], risk, score, data["network"], *hedges)
-        return parse(Spec, data, "", trusted)
+        spec = parse(Spec, data, "", trusted)
+        warn_of_idle_keys(config, dump(spec))
+        return spec
 
     @property
     def measure(self) -> RiskMeasure:
@@ -179,7 +183,7 @@ class Spec:
 
     @cached_property
     def identity(self) -> str:
-        return identity_of(self)
+        return identity_of(self, *corrections(self.problem()))
 
     @property
     def label(self) -> str:

@@ -65,6 +65,10 @@ class Trainer(ABC):
         """After the last epoch: raise `Diverged` if the result cannot be believed."""
         return None
 
+    def speculative_gain(self) -> float:
+        """What its objective earns with nothing sold, in today's money."""
+        return 0.0
+
     def adopt(self, weights: Mapping[str, Tensor]) -> None:
         """Make ready for a policy's stored weights, which an earlier release may have shaped."""
         return None

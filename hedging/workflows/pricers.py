@@ -14,6 +14,7 @@ from hedging.pricing.analytic import Pricer
 from hedging.pricing.fitting import Fitting
 from hedging.runs.agent import blank_pricer
 from hedging.runs.config import Spec, identity_of
+from hedging.runs.corrections import PATH_PREMIUM, corrections
 
 LEAST_CHECKPOINT_SECONDS = 5.0
 
@@ -24,7 +25,8 @@ def cached_pricer(
     pricer = blank_pricer(spec, device)
     if not pricer.state_dict():
         return pricer
-    key = identity_of(spec.priced_by, pricer.contract, spec.pricer)
+    revised = [name for name in corrections(spec.problem()) if name == PATH_PREMIUM]
+    key = identity_of(spec.priced_by, pricer.contract, spec.pricer, *revised)
     path = output_dir / "pricers" / f"{slug(spec.priced_by.name)}-{key}.pt"
     # A generator's state suits one kind of device only.
     checkpoint = path.with_name(f"{path.stem}-{device.type}-checkpoint.pt")

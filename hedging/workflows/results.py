@@ -10,6 +10,7 @@ from torch import Tensor
 from hedging.core.errors import Diverged
 from hedging.core.storage import write_json, write_tensors
 from hedging.episode import episodes
+from hedging.evaluation.speculation import speculative_gain
 from hedging.evaluation.terminal import fixed_start_risk, statistics, terminal_losses
 from hedging.policies.base import Policy
 from hedging.policies.rules import Rule, rule_name
@@ -76,13 +77,16 @@ def store_result(loop: EpochLoop, folder: RunFolder) -> None:
     if trainer.critic:
         weights["critic"] = trainer.critic.state_dict()
         uncovered = float(trainer.critic.start_value(loop.start, pricer))
-        result["dynamic_risk"] = uncovered + premium
+        result["dynamic_risk"], gain = uncovered + premium, trainer.speculative_gain()
     else:
         rng = settings.rng("fixed", device)
         uncovered, error, _ = fixed_start_risk(trainer.policy, pricer, risk, settings.paths, rng)
+        gain = speculative_gain(problem, risk, settings.rng("speculation", device))
         result["least_premium_se"] = error / problem.ledger.growth**spec.contract.days
     # Cash at the start takes its own worth at expiry off the risk.
     result["least_premium"] = premium + uncovered / problem.ledger.growth**spec.contract.days
+    if risk.monetary:
+        result |= {"speculation": gain, "indifference_price": result["least_premium"] + gain}
     result |= {
         "terminal": rows.pop(OWN_POLICY),
         "baselines": rows,

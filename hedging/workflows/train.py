@@ -21,6 +21,7 @@ from hedging.core.storage import (
 )
 from hedging.reporting.run_figures import illustrate
 from hedging.runs.config import ALGORITHM, Spec
+from hedging.runs.corrections import corrections
 from hedging.runs.folder import RunFolder
 from hedging.runs.provenance import provenance
 from hedging.runs.schema import dump
@@ -130,6 +131,7 @@ def _write_config(folder: RunFolder, spec: Spec, options: Options) -> None:
         "identity": spec.identity,
         "attempt": old.get("attempt", uuid.uuid4().hex),  # ties the folder to its MLflow entry
         "algorithm": ALGORITHM + spec.trainer.revision,
+        **({"corrections": found} if (found := corrections(spec.problem())) else {}),
         "provenance": old.get("provenance") or provenance(),
         "spec": old.get("spec") or dump(spec),
     }

@@ -21,6 +21,7 @@ from hedging.desk.history import history_of
 from hedging.episode import Episode
 from hedging.evaluation.backtest import replay
 from hedging.evaluation.pooling import pooled
+from hedging.markets import Heston
 from hedging.markets.base import State
 from hedging.markets.paths import batch_size, simulate
 from hedging.policies.base import Policy
@@ -32,10 +33,10 @@ from hedging.runs.config import Spec, digest, identity_of
 from hedging.runs.schema import import_classes, targets
 from hedging.runs.workspace import split_workspace, take
 from hedging.workflows import train
-from hedging.workflows.calibrate import Interest
+from hedging.workflows.calibrate import Interest, changed_market
 from hedging.workflows.pricers import cached_pricer
 
-REVISION = 0
+REVISION = 1
 PROMISE_PATHS = 64  # from each window's start
 
 
@@ -98,7 +99,7 @@ class WalkForward:
 
     def _blank(self, table: Closes) -> Spec:
         """The settings on a stand-in market, so that bad ones are refused before any fit."""
-        return self._spec({"kind": "merton", "assets": table.names})
+        return self._spec(changed_market(Heston(assets=tuple(table.names)), self.config["market"]))
 
     def _cut(self, table: Closes) -> list[Period]:
         request, dates, days = self.request, table.dates, self._blank(table).contract.days
@@ -147,12 +148,14 @@ class WalkForward:
                 if model == self.method.model
                 else replace(self.method, model=model, premium_shrinkage=None)
             )
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".*lies on a bound")
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
                 fit = fit_market(
-                    name, seen, rates, self.config["seed"], lambda _: None, method, compare=False
+                    name, seen, rates, self.config["seed"], lambda _: None, method, False
                 )
-            spec = self._spec(fit.market)
+            for warning in caught if model == self.method.model else ():
+                warnings.warn(f"{name}: {warning.message}", stacklevel=2)
+            spec = self._spec(changed_market(fit.market, self.config["market"]))
             history = history_of(spec.market, period.closes)
             real = history.windows(spec.problem(), period.starts, device)
             pricer = cached_pricer(

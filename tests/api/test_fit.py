@@ -15,6 +15,7 @@ from hedging import contracts, markets, trainers
 from hedging.contracts import Asian, Call, Put
 from hedging.core.tensors import Rng
 from hedging.episode import Episode
+from hedging.markets import Gbm
 from hedging.risk import Arctan, CVaR, Entropic
 from hedging.runs.agent import Agent
 from hedging.runs.folder import RunFolder
@@ -176,3 +177,23 @@ def test_a_quantity_scales_a_dynamic_hedge(fit):
     assert three.hedge(101, 1.6e-4, 1, 0, 2) == pytest.approx(
         3 * one.hedge(101, 1.6e-4, 1, 0, 2), rel=0.02
     )
+
+
+def test_an_equal_risk_price_needs_equal_costs(fit):
+    short, long = (
+        fit("gbm", Call(days=3, quantity=x), objective="static", transaction_cost=cost)
+        for x, cost in ((1, 0.001), (-1, 0.01))
+    )
+    with pytest.raises(ValueError, match="differ in transaction_cost"):
+        hedging.equal_risk_price(short, long)
+
+
+@pytest.mark.parametrize(("objective", "trainer"), [("static", "smoke"), ("dynamic", "fitted")])
+def test_the_gain_from_the_drift_is_shown_apart(fit, objective, trainer):
+    """Merton's: half the squared Sharpe ratio, for each year, over the aversion."""
+    keys = {"objective": objective, "trainer": trainer, "transaction_cost": 0}
+    run = fit(Gbm(drift=0.4), Call(days=21), risk=Entropic(aversion=0.5), **keys)
+    assert run.result["speculation"] == pytest.approx(2**2 / 12 / 2 / 0.5, rel=0.1)
+    assert run.result["indifference_price"] == run.least_premium + run.result["speculation"]
+    assert "betting on the drift" in str(run)
+    assert fit(Gbm(), Call(days=3), risk=Entropic(aversion=0.5), **keys).result["speculation"] == 0

@@ -114,3 +114,31 @@ def test_the_exact_solver_finds_that_a_covered_call_needs_no_more_than_the_stock
     problem = Problem(DccGjr(), Call(days=63, weights=[1]), 0.0)
     covered = Grid(problem, 0.95).risk(baselines(problem)["covered_call"])
     assert covered.capital == pytest.approx(100, rel=0.005)
+
+
+@pytest.mark.parametrize("start", [500, 1500, 2600, 3900])
+@pytest.mark.parametrize("damage", ["halt", "filled end", "cents"])
+@pytest.mark.filterwarnings("ignore")
+def test_repeated_closes_do_not_break_a_fit(start, damage):
+    from arch.data import sp500
+
+    clean = sp500.load()[["Adj Close"]].iloc[start : start + 1000].set_axis(["SP500"], axis=1)
+    damaged = (clean / clean.iloc[0] * 3).round(2) if damage == "cents" else clean.copy()
+    if damage != "cents":
+        first = 400 if damage == "halt" else 939
+        damaged.iloc[first : first + 61] = damaged.iloc[first].item()
+    fits = [
+        fit_market("x", x, np.zeros(1000), 0, lambda _: None, Method("gjr"), False)
+        for x in (clean, damaged)
+    ]
+    usual, found = (fit.market.long_run_variance[0] ** 0.5 for fit in fits)
+    assert found == pytest.approx(usual, rel=0.3) and fits[1].assets[0].log_likelihood > 2000
+
+
+def test_a_fit_that_fails_from_every_start_is_refused(monkeypatch, command, tmp_path):
+    from arch.univariate.base import ARCHModelResult
+
+    monkeypatch.setattr(ARCHModelResult, "convergence_flag", property(lambda self: 9))
+    done = command("calibrate", "model=gjr", "start=2017", "rate=0")
+    assert done.code == 1 and "SP500: the GJR-GARCH fit failed" in done.err
+    assert not list(tmp_path.rglob("*.yaml"))

@@ -4,14 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-import hedging
 from hedging.contracts import Asian, Barrier, Book, Call, Digital, Lookback, Put, WorstOf
 from hedging.core.tensors import Rng
 from hedging.episode import episodes
-from hedging.instruments import ListedCall, ListedPut, Stock, VarianceSwap
-from hedging.markets import DccGjr, Gbm, Heston, Merton
-from hedging.markets.merton import MertonWithImpliedVolatility
-from hedging.markets.paths import simulate
+from hedging.instruments import ListedCall, ListedPut, Stock
+from hedging.markets import Gbm, Heston
 from hedging.policies import Perceptron
 from hedging.problem import Problem
 from hedging.runs.agent import with_baselines
@@ -45,31 +42,6 @@ def test_the_ledger_with_dividends_rolls_and_both_costs_matches_a_plain_account(
     assert -float(paths.loss(positions, pricer)) == pytest.approx(
         cash + max(spot[7] - 100, 0), abs=1e-3
     )
-
-
-@pytest.mark.parametrize(
-    ("market", "hedge"),
-    [
-        *(
-            (Gbm(rate=0.001, dividend_yield=0.1), hedge)
-            for hedge in (Stock(), ListedCall(days=4), ListedPut(days=7))
-        ),
-        *(
-            (market, hedge)
-            for market in (Heston(xi=1.5), DccGjr(), Merton(jump_intensity=20))
-            for hedge in (Stock(), VarianceSwap())
-        ),
-        (Heston(xi=1.5, rate=0.001), VarianceSwap(accrues="variance")),
-        (MertonWithImpliedVolatility(jump_intensity=20), Stock()),
-    ],
-    ids=lambda x: x.kind,
-)
-def test_an_instrument_earns_the_rate_under_the_risk_neutral_twin(market, hedge):
-    hedging.check(hedge, market)
-    paths = simulate(market.risk_neutral(), market.initial_state(60_000), 10, Rng(2))
-    price, proceeds, _ = hedge.quotes(market, paths)
-    gains = (proceeds[0, 1:] - math.exp(market.rate) * price[0, :-1]).sum(0).double()
-    assert abs(gains.mean()) < 4 * gains.std() / math.sqrt(len(gains)) + 1e-5 * price[0, 0, 0]
 
 
 def test_no_policy_breaks_a_limit_or_trades_between_trading_days():

@@ -2,6 +2,7 @@
 
 import json
 import tarfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,13 @@ from tests.builders import entries
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "release2"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
+# What was wrong with the runs that a later correction changes.
+CORRECTED = {
+    "asian": "premium",
+    "gjr_lookback": "premium",
+    "heston_options": "Black's formula.*Heston",
+    "variance_swap": "own expiry",
+}
 TRUSTED = [desk.Cliquet, desk.Lognormal, desk.TwoCalls]
 
 
@@ -36,13 +44,15 @@ def test_a_finished_run_hedges_as_it_did_and_is_reused(command, outputs, name):
     if name == "barrier":  # release 2 went on trading after the knock-out
         basket = np.array(EXPECTED["prices"])[:, :-1, 0]
         expected[np.maximum.accumulate(basket, 1) >= 104] = 0
-    assert positions(folder) == pytest.approx(expected, abs=1e-4)
+    with pytest.warns(UserWarning, match=CORRECTED[name]) if name in CORRECTED else nullcontext():
+        assert positions(folder) == pytest.approx(expected, abs=1e-4)
     before = (folder / "weights.pt").read_bytes()
-    assert command("train", *stored["arguments"], "tracking.enabled=false").path == folder
+    again = command("train", *stored["arguments"], "tracking.enabled=false")
+    assert (again.path == folder) == (name not in CORRECTED)
     assert (folder / "weights.pt").read_bytes() == before
 
 
-@pytest.mark.parametrize("name", EXPECTED["stopped"])
+@pytest.mark.parametrize("name", [x for x in EXPECTED["stopped"] if x not in CORRECTED])
 def test_a_checkpoint_resumes_to_the_hedge_that_release_2_reached(command, outputs, name):
     stopped = EXPECTED["stopped"][name]
     done = command("train", *stopped["arguments"], "tracking.enabled=false")

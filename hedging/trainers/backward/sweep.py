@@ -73,6 +73,10 @@ class BackwardSweep(Trainer):
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         return {"policy": self.policy}
 
+    def speculative_gain(self) -> float:
+        start = self.task.problem.market.initial_state(1, self.task.device)
+        return float(self.policy.gain(start, self.epochs))
+
     @torch.no_grad()
     def run_epoch(self, epoch: int) -> Metrics:
         policy, days_left = self.policy, epoch + 1
