@@ -14,6 +14,7 @@ defaults:
 alpha: 0.95
 objective: dynamic
 transaction_cost: 0.001
+review_every: 1  # days between reviews of the dynamic risk
 trade_every: 1  # days
 observe_pnl: false
 perturb_starts: true

@@ -6,6 +6,7 @@ rules: null  # hedges of your own, as desk.StopLoss
 run: ???
 output_dir: null  # the one that holds the run
 policy: run
+review_every: null  # the run's own
 seed: 0
 measure: own  # or cvar, to judge any run by the nested CVaR at its alpha
 exact: true
@@ -21,3 +22,9 @@ nested:
   shocks: 64
   bound_paths: 256
   refits: 1
+
+# With review_every, or for a run that has one.
+periodic:
+  states: 512
+  tail_paths: 6.0
+  bound_paths: 96

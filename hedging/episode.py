@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hedging.core.tensors import Rng, column, joined
+from hedging.instruments.base import Quotes
 from hedging.ledger import Prices
 from hedging.markets.base import State
 from hedging.pricing.analytic import Pricer
@@ -17,16 +18,17 @@ from hedging.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """Paths that end at expiry. Training, tests, backtests and today's hedge all run on these."""
+    """Paths, usually to expiry. Training, tests, backtests and today's hedge all run on these."""
 
     problem: Problem
     # [T + 1, B]: the market's tensors, the contract's history, and for instruments beside the
     # stock, `hedge_price` and `hedge_delta`.
     states: State
     prices: Prices
-    payoff: Tensor  # [B]: all that the position sold pays from the first date on, at expiry
+    payoff: Tensor  # [B]: all that the position sold pays after the first date, on the last
     days_left: tuple[int, ...]  # as policies are told them, on each date before expiry
     first: int = 0  # days since the sale, on the first date
+    days_after: int = 0  # that the contract has left on the last date
     known: dict[Hashable, Tensor] = field(default_factory=dict)  # [..., B] each: see `once`
 
     @staticmethod
@@ -35,7 +37,7 @@ class Episode:
 
         On the first t dates, `dividends` [N, t, B] in cash take the place of the market's yield.
         """
-        market, contract, days = problem.market, problem.contract, paths.shape[0] - 1
+        market, contract = problem.market, problem.contract
         stock, *others = (
             hedge.quotes(market.pricing_model or market, paths) for hedge in problem.hedges
         )
@@ -43,14 +45,52 @@ class Episode:
             known = dividends.shape[1]
             real = paths.spot[:, :known] + dividends
             stock = stock._replace(proceeds=torch.cat([real, stock.proceeds[:, known:]], 1))
-        states = with_history(contract, paths, market.rate)
-        price, proceeds = (joined([x[i] for x in (stock, *others)]) for i in (0, 1))
-        if others:
-            delta = joined([x.delta for x in others])
-            states = states.replace(hedge_price=price[market.size :], hedge_delta=delta)
+        states, days = with_history(contract, paths, market.rate), paths.shape[0] - 1
+        states, price, proceeds = _quoted(states, [stock, *others])
         payoff = contract.quantity * contract.settle(paths.spot, market.rate)
         prices = Prices(price, proceeds, kept(problem, days, price))
         return Episode(problem, states, prices, payoff, tuple(range(days, 0, -1)))
+
+    @staticmethod
+    def after(problem: Problem, first: int, past: State | None, paths: State) -> "Episode":
+        """Part of a life: `paths` [h + 1, B] begin `first` days after the sale.
+
+        `past` [first, B] holds those tensors of the earlier dates that `problem.remembered` names.
+        """
+        market, contract, days = problem.market, problem.contract, paths.shape[0] - 1
+        window, later = slice(first, first + days + 1), contract.days - first - days
+
+        def padded(name: str, start: int, end: int) -> Tensor:
+            """From the date `start`, and `end` days further. The market stands still where it is
+            unknown.
+            """
+            x = paths.named[name]
+            known = past is not None and name in past.named
+            before = (
+                past.named[name][:, start:]
+                if past and known
+                else x[:, :1].expand(-1, first - start, -1)
+            )
+            return joined([y for y in (before, x, x[:, -1:].expand(-1, end, -1)) if y.shape[1]], 1)
+
+        quotes = []
+        for hedge in problem.hedges:
+            since = hedge.quoted_since(first)
+            start, end = (0, later) if since is None else (since, 0)
+            own = State(**{name: padded(name, start, end) for name in paths.named})
+            found = hedge.quotes(market.pricing_model or market, own)
+            quotes.append(Quotes(*(x[:, first - start : first - start + days + 1] for x in found)))
+        spots = paths.spot if contract.closed_form else padded("spot", 0, later)
+        history = with_history(contract, State(spots), market.rate)[window].named
+        states, price, proceeds = _quoted(paths.replace(**history | {"spot": paths.spot}), quotes)
+        paid = states.named.get("paid", torch.zeros_like(paths.spot[:1]))[0]
+        payoff = (paid[-1] if later else contract.settle(spots, market.rate)) - paid[
+            0
+        ] * problem.ledger.growth**days
+        rolls = kept(problem, contract.days, price)
+        prices = Prices(price, proceeds, None if rolls is None else rolls[:, window])
+        left = tuple(range(days + later, later, -1))
+        return Episode(problem, states, prices, contract.quantity * payoff, left, first, later)
 
     @property
     def days(self) -> int:
@@ -83,7 +123,7 @@ class Episode:
         problem = self.problem
 
         def total() -> Tensor:
-            rough = reference_along(problem.market, problem.contract, self.states)
+            rough = reference_along(problem.market, problem.contract, self.states, self.days_after)
             paid = self.states.named.get("paid", torch.zeros_like(self.states.spot[:1]))[0, :-1]
             return problem.contract.quantity * (paid if rough is None else paid + rough.value)
 
@@ -104,18 +144,26 @@ class Episode:
         ledger = self.problem.ledger
         return ledger.terminal_loss(self.prices, positions, self.premium(pricer), self.payoff)
 
-    def since(self, date: int) -> "Episode":
-        """Its later dates. What was paid up to the first of them is left out."""
-        payoff, problem = self.payoff, self.problem
-        if "paid" in self.states.named:
-            paid = problem.contract.quantity * self.states.paid[0, date]
-            payoff = payoff - paid * problem.ledger.growth ** (self.days - date)
+    def bare_loss(self, positions: Tensor, held: Tensor) -> Tensor:
+        """On the last date [B], before any premium, with `held` [I, B] carried into the first."""
+        ledger, sells = self.problem.ledger, not self.days_after
+        return ledger.terminal_loss(self.prices, positions, 0.0, self.payoff, held, sells)
+
+    def between(self, start: int, end: int | None = None) -> "Episode":
+        """Some of the dates of a whole life. What was paid up to the first of them is left out."""
+        problem, end = self.problem, self.days if end is None else end
+        paid = self.states.named.get("paid", torch.zeros_like(self.states.spot[:1]))[0]
+        paid, dates = problem.contract.quantity * paid, slice(start, end + 1)
+        payoff = self.payoff if end == self.days else paid[end]
         price, proceeds, rolls = self.prices
-        prices = Prices(
-            price[:, date:], proceeds[:, date:], None if rolls is None else rolls[:, date:]
-        )
         return Episode(
-            problem, self.states[date:], prices, payoff, self.days_left[date:], self.first + date
+            problem,
+            self.states[dates],
+            Prices(price[:, dates], proceeds[:, dates], None if rolls is None else rolls[:, dates]),
+            payoff - paid[start] * problem.ledger.growth ** (end - start),
+            self.days_left[start:end],
+            self.first + start,
+            self.days - end,
         )
 
     def lean(self) -> "Episode":
@@ -131,6 +179,15 @@ class Episode:
     @staticmethod
     def cat(episodes: list["Episode"]) -> "Episode":
         return _rebuilt(episodes, lambda tensors: torch.cat(tensors, -1))
+
+
+def _quoted(states: State, quotes: list[Quotes]) -> tuple[State, Tensor, Tensor]:
+    """The states with the quotes beside the stock's, and all prices and proceeds [I, T + 1, B]."""
+    price, proceeds = (joined([x[i] for x in quotes]) for i in (0, 1))
+    if len(quotes) > 1:
+        delta = joined([x.delta for x in quotes[1:]])
+        states = states.replace(hedge_price=price[len(states.spot) :], hedge_delta=delta)
+    return states, price, proceeds
 
 
 def _rebuilt(episodes: list[Episode], function: Callable[[list[Tensor]], Tensor]) -> Episode:

@@ -72,11 +72,15 @@ class Ledger:
         """The loss [...] from trading to `position` today, in tomorrow's money."""
         return self.growth * self.fee(price, position - held) - (position * move).sum(0)
 
-    def day_losses(self, prices: Prices, positions: Tensor, held: Tensor | None = None) -> Tensor:
-        """[T, B] from positions [I, T, B]. The last day's includes the liquidation."""
+    def day_losses(
+        self, prices: Prices, positions: Tensor, held: Tensor | None = None, sells: bool = True
+    ) -> Tensor:
+        """[T, B] from positions [I, T, B]. The last day's holds the liquidation, if it `sells`."""
         price, carried = prices.price, prices.carried(positions)
         before = held_before(carried, held)
         losses = self.day_loss(price[:, :-1], self.moves(prices), before, positions)
+        if not sells:
+            return losses
         return torch.cat([losses[:-1], losses[-1:] + self.fee(price[:, -1:], carried[:, -1:])])
 
     def carry(self, days: int, like: Tensor) -> Tensor:
@@ -91,9 +95,10 @@ class Ledger:
         premium: Tensor | float,
         payoff: Tensor,
         held: Tensor | None = None,
+        sells: bool = True,
     ) -> Tensor:
         """Minus the final wealth [B] of a book that was worth the premium on the first date."""
-        losses = self.day_losses(prices, positions, held)
+        losses = self.day_losses(prices, positions, held, sells)
         hedging = (losses * self.carry(len(losses), losses)).sum(0)
         return hedging + payoff - premium * self.growth ** len(losses)
 
@@ -124,7 +129,7 @@ class Account:
         self.ledger, self.prices = ledger, prices
         self.held = torch.zeros_like(prices.price[:, 0])  # [I, B]
         self.days: list[tuple[Tensor, Tensor]] = []  # what was carried in, and what was then held
-        self._booked, self._loss = 0, torch.zeros_like(self.held[0])
+        self._losses = [torch.zeros_like(self.held[0])]
 
     def hold(self, position: Tensor) -> None:
         """Until tomorrow."""
@@ -137,13 +142,12 @@ class Account:
         moves = self.ledger.moves(self.prices)
         return list(zip(self.prices.price.unbind(1), moves.unbind(1), strict=False))
 
-    def loss(self) -> Tensor:
-        """So far [B], in today's money."""
-        for date in range(self._booked, len(self.days)):
-            today = self.ledger.day_loss(*self._marks[date], *self.days[date])
-            self._loss = today.add(self._loss, alpha=self.ledger.growth)
-        self._booked = len(self.days)
-        return self._loss
+    def loss(self, date: int) -> Tensor:
+        """Up to a date that has come [B], in that date's money."""
+        for day in range(len(self._losses) - 1, date):
+            today = self.ledger.day_loss(*self._marks[day], *self.days[day])
+            self._losses.append(today.add(self._losses[-1], alpha=self.ledger.growth))
+        return self._losses[date]
 
     @property
     def positions(self) -> Tensor:

@@ -88,6 +88,13 @@ class Problem:
         return scheduled or self.observe_pnl or not self.contract.closed_form
 
     @property
+    def remembered(self) -> tuple[str, ...]:
+        """The market's tensors whose past the contract or an instrument may need."""
+        if any(hedge.quoted_since(0) is None for hedge in self.hedges):
+            return ("spot", "variance", *self.market.hidden_names)
+        return ("spot",) * (len(self.hedges) > 1 or not self.contract.closed_form)
+
+    @property
     def _limits_can_bind(self) -> bool:
         """Whether the stock's lie within the positions that a hedge of the basket might take."""
         low, high = (ends[: self.market.size] for ends in self.limits or ((), ()))

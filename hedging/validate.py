@@ -7,6 +7,7 @@
   run              a run's folder; several with -m; `all` for every finished run in output_dir
   policy           run, no_hedge, delta, whalley_wilmott, covered_call (or covered_put), all
   rules            hedges of your own to judge too, as desk.StopLoss
+  review_every     days between reviews of the risk (the run's own)
   nested.sampling  stressed, or on_policy for the paper's states
   seed, exact, overwrite, device, output_dir
 

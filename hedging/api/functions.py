@@ -65,6 +65,7 @@ def equal_risk_price(short: Run, long: Run) -> float:
         "contract",
         "measure",
         "objective",
+        "review_every",
         "transaction_cost",
         "hedges",
         "trade_every",

@@ -12,7 +12,7 @@ from hedging.core.errors import InputError, require
 from hedging.core.settings import Settings, is_built_in
 from hedging.runs import presets
 from hedging.runs.schema import flatten
-from hedging.trainers import Recipe
+from hedging.trainers import Recipe, Static
 
 LISTS_OF_TEXT = ("assets", "observations", "splits", "dividends", "trade_names", "trade_words")
 
@@ -67,11 +67,13 @@ def config_of(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
                 isinstance(value, Recipe), key, "must be a preset's name or a trainer", repr(value)
             )
             config["trainer"][value.objective], config["objective"] = value, value.objective
+            if type(value) is Static and keywords.get("review_every", 1) > 1:
+                config["objective"] = "dynamic"  # its settings serve the reviews too
         else:
             config[key] = [value] if key == "hedges" and isinstance(value, Settings) else value
     for key, value in changes.items():
         _set(config, key, value)
-    if isinstance(recipe := chosen.get("trainer"), Recipe):
+    if isinstance(recipe := chosen.get("trainer"), Recipe) and config["review_every"] == 1:
         rule = f"must be {recipe.objective} for {type(recipe).__name__}"
         require(config["objective"] == recipe.objective, "objective", rule, config["objective"])
     return config

@@ -108,9 +108,9 @@ def as_days(days_left: Days, like: Tensor) -> Tensor:
     return days_left if isinstance(days_left, Tensor) else like.new_full((), days_left)
 
 
-def joined(rows: Sequence[Tensor]) -> Tensor:
+def joined(rows: Sequence[Tensor], axis: int = 0) -> Tensor:
     """`torch.cat`, without a copy of a tensor that stands alone."""
-    return rows[0] if len(rows) == 1 else torch.cat(list(rows))
+    return rows[0] if len(rows) == 1 else torch.cat(list(rows), axis)
 
 
 def normal_cdf(x: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Today's hedge, in real shares."""
 
+import copy
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,7 @@ from hedging.policies.baselines import Delta
 from hedging.policies.rules import RulePolicy
 from hedging.pricing.path_pricer import value_after
 from hedging.pricing.reference import reference_at
+from hedging.reviews.critic import ReviewCritic
 from hedging.risk.cvar import cvar
 from hedging.runs.agent import Agent
 
@@ -56,7 +58,7 @@ class Adviser:
     def _so_far(self, holdings: Holdings) -> SoFar:
         schedule, device = self.schedule, self.agent.device
         history, sale = history_of(self.problem.market, schedule.closes), -1 - schedule.elapsed
-        first = sale if self.problem.needs_the_past or self.policy.remembers else -1
+        first = sale if self.policy.needs_the_past else -1
         shares = schedule.closes.shares.iloc[sale].to_numpy()
         scale = torch.tensor(START_SPOT / (self.placement.base * shares))[:, None]
         past = history.states[first:]
@@ -118,6 +120,16 @@ class Adviser:
         alpha = self.agent.spec.alpha
         found = {"alpha": alpha, "cvar": float(cvar(losses[0], alpha))}
         found |= {"mean_pnl": -float(losses[0].mean()), "paths": count}
+        if isinstance(critic := self.agent.critic, ReviewCritic):
+            critic = copy.deepcopy(critic, {id(critic.problem): self.problem})
+            capital = so_far.capital(self.policy, critic, count) - value
+            review = min(
+                -(-(so_far.date + 1) // critic.every) * critic.every - so_far.date, so_far.days_left
+            )
+            found["dynamic_risk"] = (
+                self.placement.units * capital * self.problem.ledger.growth**so_far.days_left
+            )
+            found["next_review_on"] = f"{self.schedule.ahead[review - 1]:%Y-%m-%d}"
         return found | ({"delta_cvar": float(cvar(losses[1], alpha))} if delta else {})
 
     def _listed(self) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,7 @@ from hedging.core.errors import InputError, require, require_between
 from hedging.desk.schedule import Schedule
 from hedging.desk.term_sheet import SIDES, TermSheet
 from hedging.markets.base import SPOT_SPREAD, START_SPOT
-from hedging.problem import Problem
+from hedging.policies.base import Policy
 
 TRAINED_STARTS = 2.0  # deviations of the perturbed starts
 CLOSE_ENOUGH = 0.01  # terms this near a run's are hedged as they are, by its network
@@ -85,15 +85,13 @@ def _differences(wanted: Derivative, own: Derivative, free: tuple[str, ...]) -> 
     return found
 
 
-def place(
-    sheet: TermSheet, schedule: Schedule, own: Derivative, problem: Problem, remembers: bool
-) -> Placement:
-    """`own` is the run's contract, and `remembers` whether its network does."""
+def place(sheet: TermSheet, schedule: Schedule, own: Derivative, policy: Policy) -> Placement:
+    """`own` is the run's contract."""
     if sheet.kind not in (None, own.kind):
         raise Misfit(f"it is a {sheet.kind}, and the run's a {own.kind}")
     if own.kind in ("call", "put") and sheet.option not in (None, own.kind):
         raise Misfit(f"it is a {sheet.option}, and the run's a {own.kind}")
-    left, needs_the_past = schedule.days_left, problem.needs_the_past or remembers
+    left, needs_the_past = schedule.days_left, policy.needs_the_past
     if sheet.expires_on is None:
         require_between("days_left", left, 1, own.days)
     lasts = left + schedule.elapsed
@@ -125,7 +123,7 @@ def place(
     money *= wanted.strike / own.strike  # type: ignore[attr-defined]
     base = np.divide(START_SPOT * weights * money, shares, out=first.copy(), where=shares > 0)
     known_start = schedule.written is not None or sheet.written_at is not None
-    trained = TRAINED_STARTS * SPOT_SPREAD if problem.perturb_starts else CLOSE_ENOUGH
+    trained = TRAINED_STARTS * SPOT_SPREAD if policy.problem.perturb_starts else CLOSE_ENOUGH
     poor_fit = known_start and bool(np.abs(np.log(first / base)).max() > trained)
     return Placement(
         schedule, own, base, money, sheet.options * money / abs(own.quantity), poor_fit

@@ -11,15 +11,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.contracts import Outlook
 from hedging.critics.base import Critic
 from hedging.episode import Episode
-from hedging.markets.paths import countdown
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
 from hedging.risk.cvar import cvar
-
-NEAR = 2.0  # in d₁
 
 
 @dataclass(frozen=True)
@@ -90,22 +86,14 @@ def summarize(
 def var_tests(
     critic: Critic, pricer: Pricer, episode: Episode, positions: Tensor, alpha: float
 ) -> dict[str, Any]:
-    """Kupiec's and Christoffersen's tests of the critic's daily VaR, on separate windows.
-
-    What the critic forecasts is the day's cost plus its own next value. Days far from the strike
-    are left out: a hedged book has no risk there, so no VaR is exceeded as often as it should be.
-    """
+    """Kupiec's and Christoffersen's tests of the critic's VaR, on separate windows."""
     from arch.univariate import christoffersen_conditional_coverage, kupiec_pof
 
-    problem, paths = episode.problem, episode.states
-    value_at_risk, value = critic.along(paths, positions, pricer)
-    outcome = problem.ledger.daily_costs(episode.prices, positions, pricer.along(paths))
-    outcome[:-1] += value[1:]
-    days = countdown(len(outcome), outcome.device)
-    near = Outlook.of(problem.market, problem.option, paths[:-1], days).black.d1.abs() < NEAR
-    exceeded = (outcome > value_at_risk).T[near.T].cpu().numpy()
+    passed, counted = critic.exceedances(episode, positions, pricer)
+    exceeded = passed.T[counted.T].cpu().numpy()
     result: dict[str, Any] = {
-        "days": len(exceeded),
+        "days": len(exceeded),  # or periods
+        "review_every": critic.every,
         "exceedances": int(exceeded.sum()),
         "expected": (1 - alpha) * len(exceeded),
     }

@@ -1,5 +1,6 @@
 """A hedge from the middle of its life: what to hold today, and the risk that is left."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -11,6 +12,8 @@ from hedging.markets.base import State
 from hedging.markets.paths import batch_size, simulate
 from hedging.policies.base import Policy
 from hedging.problem import Problem
+from hedging.reviews.critic import ReviewCritic
+from hedging.reviews.periods import risk_on
 
 
 @dataclass(frozen=True)
@@ -52,19 +55,26 @@ class SoFar:
             State.cat([wide[:-1], simulate(market, wide[-1], self.days_left, rng)])
         )
 
-    @torch.no_grad()
+    def _batches(self, count: int) -> Iterator[Episode]:
+        rng = Rng("risk left", device=self.held.device)
+        at_once = batch_size(self.problem.market, self.date + self.days_left, rng.device) // 4
+        return (self.futures(some.stop - some.start, rng) for some in blocks(count, at_once))
+
     def remaining_losses(self, policies: list[Policy], value: float, count: int) -> Tensor:
         """Losses at expiry [policies, count] of a book that is worth nothing today."""
-        problem, rng, losses = self.problem, Rng("risk left", device=self.held.device), []
-        at_once = batch_size(problem.market, self.date + self.days_left, rng.device) // 4
-        for some in blocks(count, at_once):
-            episode = self.futures(some.stop - some.start, rng)
-            rest, held = episode.since(self.date), self.held.expand(-1, episode.count)
-            found = [
-                problem.ledger.terminal_loss(
-                    rest.prices, self.positions(policy, episode), value, rest.payoff, held
-                )
-                for policy in policies
-            ]
-            losses.append(torch.stack(found))
-        return torch.cat(losses, 1)
+        losses = []
+        for episode in self._batches(count):
+            rest, held = episode.between(self.date), self.held.expand(-1, episode.count)
+            losses.append(
+                torch.stack([rest.bare_loss(self.positions(x, episode), held) for x in policies])
+            )
+        return torch.cat(losses, 1) - value * self.problem.ledger.growth**self.days_left
+
+    def capital(self, policy: Policy, critic: ReviewCritic, count: int) -> float:
+        """The risk of the rest of this period, with the critic's margin at its end."""
+        outcomes = []
+        for episode in self._batches(count):
+            held, positions = self.held.expand(-1, episode.count), self.positions(policy, episode)
+            book, found = critic.rest_of_period(episode, positions, held, self.date)
+            outcomes.append(found + book.marks.reference[0])
+        return float(risk_on(self.problem, critic.risk, self.date)(torch.cat(outcomes).double()))

@@ -52,6 +52,13 @@ class Instrument(Settings):
     @abstractmethod
     def quotes(self, market: Market, paths: State) -> Quotes: ...
 
+    def quoted_since(self, date: int) -> int | None:
+        """The date from which a piece of a path must run to give the quotes from `date` on.
+
+        None if they need the contract's whole life.
+        """
+        return None
+
     def require_use(self, market: Market) -> None:
         """Refuse a market in which it can hedge nothing."""
 
@@ -71,6 +78,9 @@ class Stock(Instrument):
     """A share of each asset, with its dividends."""
 
     kind = "stock"
+
+    def quoted_since(self, date: int) -> int | None:
+        return date if type(self).quotes is Stock.quotes else None
 
     def quotes(self, market: Market, paths: State) -> Quotes:
         spot = paths.spot

@@ -43,6 +43,9 @@ class ListedOption(Instrument):
     def roll_days(self) -> int:
         return self.days
 
+    def quoted_since(self, date: int) -> int | None:
+        return date - date % self.days if type(self).quotes is ListedOption.quotes else None
+
     def deviation(self, market: Market, paths: State, moneyness: Tensor, left: Tensor) -> Tensor:
         return implied_deviation(market, paths, moneyness, left, self.days)
 

@@ -19,14 +19,15 @@ from hedging.markets.paths import neutral_paths
 STATES, SHOCKS, WIDTH = 4096, 64, 14
 PILOT_PATHS, PILOT_DAYS, PILOT_SPREAD = 4096, 126, 0.7  # the last in the first log variance
 MOST_INPUTS = 40
-REACH = 2.5  # the implied deviation is the expected one times e to at most plus or minus this
-FIRST_ROUNDS, ROUNDS, DAMPING = 12, 2, 1e-6
+REACH = 4.0  # the implied deviation is the expected one times e to at most plus or minus this
+FIRST_ROUNDS, ROUNDS, DAMPING = 24, 3, 1e-7
 LEAST_VEGA = 0.02  # in deviations: keeps far strikes from counting for nothing
 
 
 class SmileRegression:
-    def __init__(self, market: Market, days: int) -> None:
-        """`market` is risk-neutral, or has no twin."""
+    def __init__(self, market: Market, days: int, sees_spots: bool) -> None:
+        """`market` is risk-neutral, or has no twin. It `sees_spots` if returns depend on them."""
+        self.sees_spots = sees_spots
         self.market, rng = market, Rng("smile")
         start = market.perturbed_start(PILOT_PATHS, rng)
         if not market.constant_variance:
@@ -43,7 +44,7 @@ class SmileRegression:
 
     def _shared(self, state: State) -> Tensor:
         hidden = [state.named[name] for name in self.market.hidden_names]
-        return torch.cat([state.spot.log(), state.variance.log(), *hidden])
+        return torch.cat([*[state.spot.log()] * self.sees_spots, state.variance.log(), *hidden])
 
     def _inputs(self, state: State, moneyness: Tensor, expected: Tensor, asset: int) -> Tensor:
         shape, size = (-1, *[1] * len(state.shape)), self.market.size
@@ -53,7 +54,7 @@ class SmileRegression:
             rows = rows[asset::size]
         z = moneyness[asset] / expected[asset]
         level = expected[asset].log() / 2 + 1.5
-        return torch.cat([torch.stack([z.asinh() / 1.5, level]), rows[:size] / 3, rows[size:]])
+        return torch.cat([torch.stack([z.asinh() / 1.5, level]), rows])
 
     def _on_date(self, state: State, moneyness: Tensor, expected: Tensor, date: int) -> Tensor:
         outputs = [

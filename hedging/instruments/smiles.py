@@ -11,27 +11,30 @@ from hedging.instruments.smile_table import SmileTable
 from hedging.markets.base import Market, State
 
 
-def _each_asset_by_itself(market: Market) -> bool:
-    """Whether an asset's return and next variance depend on no spot, and on no other's variance."""
-    if market.hidden_names:
-        return False
+def _moves_alike(market: Market, asset: int, spots: float, others: float) -> bool:
+    """Whether an asset's return and next variance stay as they are when all spots, and the other
+    assets' variances, are multiplied by these.
+    """
     start, shocks = market.initial_state(16), Rng("trial").normal(market.shock_size, 16)
+    factors = torch.where(torch.arange(market.size)[:, None] == asset, 1.0, others)
     usual = market.transition(start, shocks)
-    for asset in {0, market.size - 1}:
-        others = (torch.arange(market.size)[:, None] != asset) & (not market.constant_variance)
-        changed = start.replace(spot=start.spot / 2, variance=start.variance * (1 + others))
-        after = market.transition(changed, shocks)
-        pairs = (2 * after.spot, usual.spot), (after.variance, usual.variance)
-        if not all(torch.allclose(a[asset], b[asset], rtol=1e-5, atol=0) for a, b in pairs):
-            return False
-    return True
+    after = market.transition(
+        start.replace(spot=spots * start.spot, variance=factors * start.variance), shocks
+    )
+    pairs = (after.spot / spots, usual.spot), (after.variance, usual.variance)
+    return all(torch.allclose(a[asset], b[asset], rtol=1e-5, atol=0) for a, b in pairs)
 
 
 @lru_cache(maxsize=16)
 @torch.inference_mode(False)
 @torch.no_grad()
 def _smile(market: Market, days: int) -> SmileTable | SmileRegression:
-    return (SmileTable if _each_asset_by_itself(market) else SmileRegression)(market, days)
+    assets = range(market.size)
+    sees_spots = not all(_moves_alike(market, i, x, 1) for i in assets for x in (0.5, 2))
+    apart = market.constant_variance or all(_moves_alike(market, i, 1, 2) for i in assets)
+    if sees_spots or market.hidden_names or not apart:
+        return SmileRegression(market, days, sees_spots)
+    return SmileTable(market, days)
 
 
 def implied_deviation(

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import leaky_relu
 
+from hedging.core.limits import MAX_DAYS
 from hedging.core.networks import Mlp
 from hedging.core.tensors import Days, Rng, blocks
 from hedging.episode import Episode
@@ -61,6 +62,8 @@ class Actor(Policy):
 
     def plans(self, episode: Episode) -> Sequence[Tensor]:
         clock = episode.clock[episode.trading_dates]
+        if not len(clock):
+            return []
         size = block_size(self.problem.market, clock.device) // max(episode.count, 1)
         parts = list(blocks(len(clock), size))
 
@@ -69,8 +72,17 @@ class Actor(Policy):
             return torch.cat([self.inputs(states[t], clock[t]) for t in parts], 1)
 
         inputs = episode.once(self, along)
-        spans = [slice(None)] if self.remembers else parts
+        spans = self._periods(episode) if self.remembers else parts
         return [x for t in spans for x in self.from_inputs(inputs[:, t], clock[t]).unbind(1)]
+
+    def _periods(self, episode: Episode) -> list[slice]:
+        """Its trading dates, cut at each review."""
+        dates, every = range(episode.days)[episode.trading_dates], self.review_every or MAX_DAYS
+        periods = [(episode.first + date) // every for date in dates]
+        return [
+            slice(periods.index(x), periods.index(x) + periods.count(x))
+            for x in sorted(set(periods))
+        ]
 
     def trade(self, plan: Tensor, position: Tensor, pnl: Pnl = unknown_pnl) -> Tensor:
         return self.squash(self.mean(plan, position, pnl))

@@ -32,6 +32,8 @@ class Policy(nn.Module, ABC):
 
     remembers = False  # whether a plan depends on earlier dates, beside the contract's memory
 
+    review_every: int | None = None  # days, after which it forgets its P&L and all that it has seen
+
     def __init__(self, problem: Problem) -> None:
         super().__init__()
         self.problem = problem
@@ -49,6 +51,15 @@ class Policy(nn.Module, ABC):
         dates = range(episode.days)[episode.trading_dates]
         return [self.plan(episode.states[t], episode.days_left[t]) for t in dates]
 
+    @property
+    def reads_its_whole_pnl(self) -> bool:
+        return self.problem.observe_pnl and self.review_every is None
+
+    @property
+    def needs_the_past(self) -> bool:
+        """Whether its decisions, or its risk, depend on when the contract was sold."""
+        return self.problem.needs_the_past or self.remembers or self.review_every is not None
+
     def on(self, problem: Problem) -> Self:
         """The same weights, on a problem with slightly other terms."""
         return copy.deepcopy(self, {id(self.problem): problem})
@@ -58,20 +69,32 @@ class Policy(nn.Module, ABC):
         return self.problem.within_limits(self.trade(self.plan(state, days_left), position))
 
     def rollout(
-        self, episode: Episode, taken: Tensor | None = None, held: Tensor | None = None
+        self,
+        episode: Episode,
+        taken: Tensor | None = None,
+        held: Tensor | None = None,
+        gained: Tensor | float = 0.0,
     ) -> Tensor:
         """The positions [I, T, B].
 
         `taken` [I, t, B] are those of the first t dates, whatever the policy would do, and `held`
-        [I, B] is what it then finds in the book, if that has changed since.
+        [I, B] is what it then finds in the book, if that has changed since. `gained` [B] is the P&L
+        before the first date.
         """
         account = Account(self.problem.ledger, episode.prices)
         plans = dict(
             zip(range(episode.days)[episode.trading_dates], self.plans(episode), strict=True)
         )
 
+        def marked(date: int) -> Tensor:
+            return -account.loss(date) - episode.owed[date]
+
         def pnl() -> Tensor:
-            return -account.loss() - episode.owed[len(account.days)]
+            date, growth = len(account.days), self.problem.ledger.growth
+            if self.review_every is None:
+                return marked(date) + gained * growth**date
+            days = min((episode.first + date) % self.review_every, date)
+            return marked(date) - marked(date - days) * growth**days
 
         for position in () if taken is None else taken.unbind(1):
             account.hold(position)

@@ -92,6 +92,8 @@ class GuidedActor(Actor):
         logs = episode.states.spot.log()
         sizes = logs.diff(dim=1, prepend=logs[:, :1]).abs().cumsum(1)
         logs, sizes = (x[:, dates].diff(dim=1, prepend=x[:, :1]) for x in (logs, sizes))
+        for period in self._periods(episode) if self.review_every else ():
+            logs[:, period.start] = sizes[:, period.start] = 0
         return states.replace(last_return=logs, last_range=sizes)
 
     def _outlook(self, state: State, days_left: Days) -> Outlook:

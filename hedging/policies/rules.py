@@ -85,6 +85,10 @@ class RulePolicy(Policy):
         super().__init__(problem)
         self.rule = rule
 
+    @property
+    def reads_its_whole_pnl(self) -> bool:
+        return not is_built_in(type(self.rule))
+
     def plan(self, state: State, days_left: int) -> tuple[State, int]:
         return state, days_left
 
@@ -105,9 +109,13 @@ class RulePolicy(Policy):
         return torch.cat([wanted.to(position), others]).unflatten(1, shape)
 
     def rollout(
-        self, episode: Episode, taken: Tensor | None = None, held: Tensor | None = None
+        self,
+        episode: Episode,
+        taken: Tensor | None = None,
+        held: Tensor | None = None,
+        gained: Tensor | float = 0.0,
     ) -> Tensor:
-        positions = super().rollout(episode, taken, held)
+        positions = super().rollout(episode, taken, held, gained)
         if not is_built_in(type(self.rule)) and not positions.isfinite().all():
             date = int((~positions.isfinite()).any(2).any(0).float().argmax())
             name = type(self.rule).__name__

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from hedging.contracts import Derivative
@@ -21,7 +21,7 @@ from hedging.pricing.fitting import Fitting, PricerRecipe
 from hedging.pricing.reference import reference_along, with_history
 
 # Multiples of the usual first day's variance at which the premium is simulated.
-MULTIPLES = (1.0, 0.09, 0.22, 0.5, 2.0, 4.0, 7.5, 13.0, 22.0)
+MULTIPLES = (1.0, 0.09, 0.25, 0.55, 1.7, 2.8, 4.6, 7.7, 13.0, 22.0)
 RELEASE_2_MULTIPLES = (1.0, 0.25, 6.0)
 OTHERS_EVERY = 4  # batches: the multiples beside the first get this much fewer paths
 CURVE_POINTS = 1024
@@ -55,8 +55,8 @@ def value_after(
 class PathPricer(Pricer):
     """The premium on the first day, at spots of 100.
 
-    Between the simulated variances it is a monotone cubic in the deviation to expiry, so it never
-    leaves the range of its neighbours. Beyond them it is flat or, if rising, straight.
+    Between the simulated variances it is a cubic spline in the log deviation to expiry, which
+    keeps their sign. Beyond them it is flat or, if rising, straight.
     """
 
     premiums: Tensor  # at each of the multiples
@@ -86,8 +86,9 @@ class PathPricer(Pricer):
         if len(knots) == 1:
             return 0.0, 1.0, self.premiums[:1].repeat(2)
         points, step = np.linspace(knots[0], knots[-1], CURVE_POINTS, retstep=True)
-        curve = torch.tensor(PchipInterpolator(knots, values)(points)).to(self.premiums)
-        return float(knots[0]), float(step), curve
+        curve = CubicSpline(np.log(knots), values)(np.log(points))
+        curve = curve.clip(0 if values.min() >= 0 else None, 0 if values.max() <= 0 else np.inf)
+        return float(knots[0]), float(step), torch.tensor(curve).to(self.premiums)
 
     def forward(self, state: State, days_left: Days) -> Tensor:
         if isinstance(days_left, Tensor) or days_left != self.contract.days:

@@ -60,9 +60,11 @@ def reference_at(
     return reference(Outlook.of(market, contract, state, days_left))
 
 
-def reference_along(market: Market, contract: Derivative, paths: State) -> Reference | None:
-    """On all but the last date of paths that end at expiry: [T, B] and [N, T, B]."""
-    days, parts = countdown(paths.shape[0] - 1, paths.spot.device), []
+def reference_along(
+    market: Market, contract: Derivative, paths: State, days_after: int = 0
+) -> Reference | None:
+    """On all but the last date of paths that end so long before expiry: [T, B] and [N, T, B]."""
+    days, parts = countdown(paths.shape[0] - 1, paths.spot.device) + days_after, []
     for dates in blocks(len(days), block_size(market, days.device) // paths.shape[1]):
         if (found := reference_at(market, contract, paths[dates], days[dates])) is None:
             return None

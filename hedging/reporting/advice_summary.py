@@ -64,6 +64,11 @@ def _after(advice: dict[str, Any]) -> Iterator[str]:
             f"{100 * (1 - risk['alpha']):g}% of the "
             f"model's paths lose {risk['cvar']:,.2f} on average from today's value{delta}."
         )
+        if "dynamic_risk" in risk:
+            yield (
+                f"Dynamic risk left: {risk['dynamic_risk']:,.2f} over today's value, with the next "
+                f"review on {risk['next_review_on']}."
+            )
 
 
 def advice_table(advice: dict[str, Any]) -> str:

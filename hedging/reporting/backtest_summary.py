@@ -49,8 +49,10 @@ def backtest_table(summary: dict[str, Any]) -> str:
     if summary["policies"][OWN_POLICY]["intervals"] is None:
         lines.append("There are too few separate windows for intervals.")
     if tests := summary["daily_var"]:
+        every = tests["review_every"]
+        name, unit = ("daily", "days") if every == 1 else (f"{every}-day", "periods")
         words = [
-            f"daily VaR exceeded on {tests['exceedances']} of {tests['days']} days "
+            f"{name} VaR exceeded on {tests['exceedances']} of {tests['days']} {unit} "
             f"({tests['expected']:.0f} expected)"
         ]
         words += [

@@ -11,7 +11,7 @@ import torch
 
 from hedging.contracts import Derivative
 from hedging.core.errors import require, require_between, require_choice
-from hedging.core.limits import MAX_PATHS
+from hedging.core.limits import MAX_DAYS, MAX_PATHS
 from hedging.core.settings import optional
 from hedging.core.storage import FORMAT, check_format
 from hedging.core.tensors import Rng
@@ -29,7 +29,7 @@ from hedging.runs.check import check_outside
 from hedging.runs.corrections import corrections
 from hedging.runs.idle_keys import for_a_path_contract, warn_of_idle_keys
 from hedging.runs.schema import dump, import_classes, parse, targets
-from hedging.trainers import Recipe
+from hedging.trainers import Recipe, Reviews, Static
 from hedging.trainers.base import Task
 
 # Raise it only when a change to what all runs share, such as the ledger, alters results. A trainer,
@@ -65,6 +65,25 @@ class Evaluation:
         return Rng(self.seed, phase, device=device, portable=True)
 
 
+def _reviewed(config: Mapping[str, Any], trusted: Sequence[type]) -> dict[str, Any]:
+    """The objective, the period and the trainer. A single period is the static objective."""
+    objective, blocks = config["objective"], config["trainer"]
+    every = parse(int, config.get("review_every", 1), "review_every")
+    require_between("review_every", every, 1, MAX_DAYS)
+    if every == 1:
+        return {"trainer": blocks[objective]}
+    require(objective == "dynamic", "review_every", "must be left out for objective=static", every)
+    own = blocks["dynamic"] if isinstance(blocks["dynamic"], Reviews) else blocks["static"]
+    own = parse(Recipe, own, "trainer.static", trusted)  # type: ignore[type-abstract]
+    require(
+        isinstance(own, Static), "trainer.static", "must be built in for review_every", own.kind
+    )
+    settings = {field.name: getattr(own, field.name) for field in fields(Static)}
+    if every >= config["contract"].days:
+        return {"objective": "static", "review_every": 1, "trainer": Static(**settings)}
+    return {"trainer": own if isinstance(own, Reviews) else Reviews(**settings)}
+
+
 @dataclass(frozen=True)
 class Spec:
     """Exactly the config that affects a run's result."""
@@ -85,10 +104,17 @@ class Spec:
     observe_pnl: bool = optional(False)
     perturb_starts: bool = optional(True)
     network: Network = optional(Perceptron())  # noqa: RUF009
+    review_every: int = optional(1)
 
     def __post_init__(self) -> None:
         rule = "must lie strictly between 0 and 1 (0.95 for 95%)"
         require(0 < self.alpha < 1, "alpha", rule, f"{self.alpha:g}")
+        rule = (
+            "must be above 1 for a Reviews trainer, and 1 for any other, such as "
+            f"{self.trainer.kind}"
+        )
+        fits = (self.review_every > 1) == isinstance(self.trainer, Reviews)
+        require(fits, "review_every", rule, self.review_every)
         self.trainer.require_support(self.problem(), self.measure, self.network)
         self.trainer.check(f"trainer.{self.objective}", self.problem(), self.alpha)
 
@@ -122,10 +148,9 @@ class Spec:
                 f"must be a {name} trainer",
                 recipe.kind,
             )
-        data |= {
-            "trainer": data["trainer"][objective],
-            "contract": contract.on(market.default_weights).simplest(),
-        }
+        data["contract"] = contract.on(market.default_weights).simplest()
+        data |= _reviewed(data, trusted)
+        objective = data["objective"]
         if isinstance(risk, LevelledMeasure) and risk.alpha is not None:
             data |= {"alpha": risk.alpha, "risk": replace(risk, alpha=None)}
         if objective == "static" or not risk.scored_with_var:
@@ -165,7 +190,15 @@ class Spec:
     def task(self, pricer: Pricer, device: torch.device, compiled: bool = False) -> Task:
         problem = self.problem(compiled)
         return Task(
-            problem, pricer, self.alpha, self.scoring, self.seed, device, self.risk, self.network
+            problem,
+            pricer,
+            self.alpha,
+            self.scoring,
+            self.seed,
+            device,
+            self.risk,
+            self.network,
+            self.review_every,
         )
 
     def opposite(self) -> "Spec":
@@ -178,6 +211,7 @@ class Spec:
         words = [] if self.risk == CVaR() else [self.risk.label]
         words += [self.scoring.kind] if self.scoring else []
         words += [] if self.network == Perceptron() else [self.network.kind]
+        words += [f"every {self.review_every} days"] * (self.review_every > 1)
         words += ["static"] * (self.objective == "static") + ["with P&L"] * self.observe_pnl
         return " ".join(words)
 

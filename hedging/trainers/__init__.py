@@ -6,6 +6,7 @@ from hedging.trainers.actor_critic.trainer import ActorCritic
 from hedging.trainers.backward.fitted import Fitted
 from hedging.trainers.backward.induction import Induction
 from hedging.trainers.base import Recipe
+from hedging.trainers.reviews import Reviews
 from hedging.trainers.static import Static
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "Fitted",
     "Induction",
     "Recipe",
+    "Reviews",
     "Static",
 ]

@@ -23,6 +23,7 @@ from hedging.risk import CVaR, RiskMeasure, Score
 
 Metrics = dict[str, Tensor]
 SAMPLE_STATES = 2048
+SHORTEST_REVIEW = "review_every=2 or longer (21 is a month)"
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Task:
     device: torch.device
     measure: RiskMeasure = field(default_factory=CVaR)
     network: Network = field(default_factory=Perceptron)
+    review_every: int = 1
 
     @cached_property
     def risk(self) -> RiskMeasure:
@@ -104,14 +106,15 @@ class Recipe(Settings):
         if self.objective == "dynamic" and not risk.monetary:
             lacking = [f"risk={risk.kind}, which cannot be nested"]
         elif network != Perceptron() and not self.takes_a_network:
-            lacking = [*lacking, f"network={network.kind}"]
+            lacking, cure = [*lacking, f"network={network.kind}"], f"{SHORTEST_REVIEW} or {cure}"
         elif problem.beyond_the_paper:
-            cure += ", and with risk=entropic it is time-consistent"
+            cure = f"{SHORTEST_REVIEW} or {cure}"
         else:
             able = "fitted" if risk.elicitable or risk.scored_with_var else "induction"
             cure = f"trainer={able} or {cure}"
         if lacking:
-            cure = "trainer=fitted would work" if self.objective == "static" else cure
+            if self.objective == "static" or lacking == ["review_every"]:
+                cure = "trainer=fitted would work"
             raise InputError(f"trainer={self.name} cannot handle {' or '.join(lacking)}; {cure}")
 
     @property

@@ -102,6 +102,9 @@ class Static(EpochRecipe):
                 round(kept) * problem.contract.days * floats_per_state(problem.market),
             )
 
+    def paths(self, alpha: float) -> int:
+        return self.actor.paths(alpha)
+
     def build(self, task: Task) -> "StaticTrainer":
         return StaticTrainer(task, self)
 
@@ -153,22 +156,26 @@ class StaticTrainer(Trainer):
         return metrics | (self.checks(self.mean) if self.checks else {})
 
     def _learn(self, epoch: int) -> Metrics:
-        actor, tail_only = self.recipe.actor, self.task.risk.tail_only
+        tail_only = self.task.risk.tail_only
         if epoch == 0 and self.recipe.warm_start and tail_only:
             losses = torch.cat([x for _, x in self._scored(self.task.rng("warm"))])
             self.threshold.data.copy_(var(losses, self.task.alpha))
         rng, steps, objectives = self.task.rng("actor", epoch), self.recipe.steps, []
         gradients = self._replay(rng, epoch) if steps > 1 or not tail_only else [self.gradient(rng)]
         for step, objective in enumerate(gradients, epoch * steps):
-            set_learning_rate(self.optimizer, actor.learning_rate * actor.decay**step)
-            self.optimizer.step()
-            if self.recipe.averaging:
-                self._average(step)
+            self._step(step)
             objectives.append(objective)
         return {
             "actor_loss": torch.stack(objectives).mean(),
             "threshold": self.threshold.detach().clone(),
         }
+
+    def _step(self, step: int) -> None:
+        actor = self.recipe.actor
+        set_learning_rate(self.optimizer, actor.learning_rate * actor.decay**step)
+        self.optimizer.step()
+        if self.recipe.averaging:
+            self._average(step)
 
     @torch.no_grad()
     def _average(self, step: int) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from hedging.calibration.fit import Method
 from hedging.core.errors import InputError, require, require_between
 from hedging.data.actions import declared
 from hedging.data.blotter import Layout, read_blotter
@@ -18,15 +17,13 @@ from hedging.desk.placement import Misfit, place
 from hedging.desk.position import Holdings, from_blotter
 from hedging.desk.schedule import schedule_of, without_unexplained_splits
 from hedging.desk.term_sheet import WORDS, TermSheet, as_keys, in_money
+from hedging.runs import presets
 from hedging.runs.agent import Agent
 from hedging.runs.folder import RunFolder
 from hedging.runs.schema import parse
 from hedging.runs.workspace import Workspace, take
-from hedging.workflows.calibrate import Interest
-from hedging.workflows.tailored import tailored_run
 
 RISK_PATHS = 4000
-USUAL_FIT = Interest(None, None, None, None), Method("gjr")
 
 
 @dataclass(frozen=True)
@@ -49,12 +46,13 @@ class Hedge:
         self.workspace = workspace
         self.selection, self.hints = take(Selection, config), take(Hints, config)
         self.sheet, self.layout = take(TermSheet, config), take(Layout, config)
-        self.fit = take(Interest, config), take(Method, config)
+        usual = presets.compose("fit", []) | {"model": "gjr"}
+        self.fit = {key: config.pop(key) for key in usual}
         self.request = request = parse(Request, config, "")
-        if request.run is not None and (request.train or self.fit != USUAL_FIT):
-            what = request.train[0] if request.train else "a key of calibrate"
+        training = [*request.train, *(key for key in usual if self.fit[key] != usual[key])]
+        if request.run is not None and training:
             raise InputError(
-                f"{what} has no effect on a finished run; leave it out, or leave out run="
+                f"{training[0]} has no effect on a finished run; leave it out, or leave out run="
             )
         if request.trades is None and self.layout != Layout():
             raise InputError(
@@ -72,14 +70,14 @@ class Hedge:
         splits = declared("splits", self.selection.splits, closes.names)
         schedule = schedule_of(sheet, closes)
         if folder is None or agent is None:
+            from hedging.workflows.tailored import tailored_run  # MLflow and arch load slowly
+
             settled = without_unexplained_splits(schedule, splits)
-            settings = list(request.train), (*self.fit, self.hints), self.workspace
+            settings = list(request.train), self.fit, self.hints, self.workspace
             folder, classes = tailored_run(sheet, settled, *settings, device)
             agent = Agent.load(folder, device, classes)
         try:
-            placement = place(
-                sheet, schedule, agent.spec.contract, agent.problem, agent.policy.remembers
-            )
+            placement = place(sheet, schedule, agent.spec.contract, agent.policy)
         except Misfit as error:
             raise InputError(
                 f"the run does not fit this contract: {error}. {self._cure(agent)}"

@@ -10,10 +10,10 @@ from torch import Tensor
 from hedging.core.errors import Diverged
 from hedging.core.storage import write_json, write_tensors
 from hedging.episode import episodes
-from hedging.evaluation.speculation import speculative_gain
 from hedging.evaluation.terminal import fixed_start_risk, statistics, terminal_losses
 from hedging.policies.base import Policy
 from hedging.policies.rules import Rule, rule_name
+from hedging.policies.speculation import speculative_gain
 from hedging.pricing.analytic import Pricer
 from hedging.risk import CVaR, RiskMeasure
 from hedging.runs.agent import Agent, with_baselines
@@ -78,6 +78,7 @@ def store_result(loop: EpochLoop, folder: RunFolder) -> None:
         weights["critic"] = trainer.critic.state_dict()
         uncovered = float(trainer.critic.start_value(loop.start, pricer))
         result["dynamic_risk"], gain = uncovered + premium, trainer.speculative_gain()
+        result |= {"review_every": spec.review_every} if spec.review_every > 1 else {}
     else:
         rng = settings.rng("fixed", device)
         uncovered, error, _ = fixed_start_risk(trainer.policy, pricer, risk, settings.paths, rng)

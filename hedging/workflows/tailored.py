@@ -1,6 +1,6 @@
 """Calibrates and trains for exactly one term sheet, and finds that run again on later days."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -95,11 +95,12 @@ def tailored_run(
     sheet: TermSheet,
     schedule: Schedule,
     overrides: list[str],
-    fitting: tuple[Interest, Method, Hints],
+    fit: dict[str, Any],
+    hints: Hints,
     workspace: Workspace,
     device: torch.device,
 ) -> tuple[RunFolder, list[type]]:
-    """The run, and the user's classes in it. `overrides` are those of the `train` command."""
+    """The run, and the user's classes in it. `overrides` are `train`'s, and `fit` `calibrate`'s."""
     config = _composed(sheet, overrides, workspace)
     options, classes = (
         take(train.Options, config),
@@ -114,7 +115,7 @@ def tailored_run(
     marks = (schedule.closes.traded * schedule.closes.shares).iloc[:sold].tail(MARK_DAYS)
     key = digest(
         {**config, "contract": dump(config["contract"], identity=True)},
-        [asdict(part) for part in fitting[:2]],
+        fit,
         np.round(marks / marks.iloc[-1], 4).to_csv(),
     )
     note = workspace.root / "contracts" / f"{key}.json"
@@ -126,6 +127,7 @@ def tailored_run(
         # Only prices up to the sale, where they suffice, so that the day of the first call does not
         # matter.
         enough = len(schedule.closes[:sold].for_fitting) >= LEAST_ROWS and not options.overwrite
+        fitting = take(Interest, fit), take(Method, fit), hints
         fitted = _market(schedule, sold if enough else len(schedule.closes), *fitting)
         config["market"] = changed_market(fitted, config["market"])
     folder = train.train(Spec.from_config(config, classes), workspace, options, device).folder

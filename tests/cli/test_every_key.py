@@ -112,7 +112,7 @@ def trained(done):
     ids=lambda x: x if isinstance(x, str) else "",
 )
 def test_train(command, line, only):
-    assert without_effect(command, "train", line, trained, only) == []
+    assert not (found := without_effect(command, "train", line, trained, only)), " ".join(found)
 
 
 @pytest.mark.parametrize(
@@ -156,4 +156,4 @@ def test_the_other_commands(command, tmp_path, name):
             )
         )
 
-    assert without_effect(command, name, line, outcome, only) == []
+    assert not (found := without_effect(command, name, line, outcome, only)), " ".join(found)

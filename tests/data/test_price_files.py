@@ -290,7 +290,7 @@ def test_downloads_in_the_shapes_that_yfinance_returns(monkeypatch, reply, missi
             download(["jpm", "bac"], EVERYTHING)
     else:
         assert_clean(
-            align(pick(download(["jpm", "bac"], EVERYTHING), ["jpm", "bac"]), EVERYTHING, 5)
+            align(pick(download(["jpm", "bac"], EVERYTHING), ["jpm", "bac"]), EVERYTHING, 5).total
         )
 
 

@@ -10,7 +10,7 @@ from hedging.core.errors import require_between, require_choice, require_positiv
 from hedging.core.limits import MAX_PATHS, MAX_WIDTH
 from hedging.core.settings import Settings, optional
 from hedging.core.tensors import Days, Rng, column
-from hedging.critics.base import Critic
+from hedging.critics.base import DailyCritic
 from hedging.critics.capital import net_of_price
 from hedging.episode import Episode
 from hedging.ledger import held_before
@@ -58,7 +58,7 @@ class CriticSettings(Settings):
         return raw_size(market) + market.size if self.network == "paper" else timed_size(market) + 1
 
 
-class GroupedCritic(Critic):
+class GroupedCritic(DailyCritic):
     shifts: Tensor
 
     def __init__(self, problem: Problem, settings: CriticSettings, rng: Rng) -> None:

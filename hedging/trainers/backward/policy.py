@@ -9,7 +9,7 @@ from torch import Tensor
 from hedging.contracts import Outlook
 from hedging.contracts.european import Black
 from hedging.core.tensors import Rng, column
-from hedging.critics.base import Critic
+from hedging.critics.base import DailyCritic
 from hedging.critics.capital import (
     at_expiry,
     backed_up,
@@ -138,7 +138,7 @@ class RiskDelta(Policy):
         return position.clamp(*plan.chunk(2))
 
 
-class CapitalCritic(Critic):
+class CapitalCritic(DailyCritic):
     """The critic inside a `RiskDelta`, which holds its weights.
 
     It needs no network for the VaR: that is the quantile of its own values on the next day.

@@ -1,0 +1,279 @@
+"""The dynamic objective with reviews some days apart: the paper's actor-critic with a longer step.
+
+An epoch runs lanes through the periods in turn, one path a period. Half of them restart where the
+adversary would take them. The critic then learns from the score, and the actor lowers each period's
+risk with the critic's margin at its end.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import softplus
+
+from hedging.core.tensors import Rng, blocks
+from hedging.markets.base import State
+from hedging.markets.paths import batch_size
+from hedging.policies.speculation import speculative_gain
+from hedging.problem import Problem
+from hedging.reviews.critic import Forecast, ReviewCritic
+from hedging.reviews.marks import once_ended
+from hedging.reviews.periods import Lanes, Period, Result, drawn, review_dates, risk_on
+from hedging.risk import RiskMeasure
+from hedging.risk.measures import TailMeasure
+from hedging.trainers.backward.elicitation import elicitation
+from hedging.trainers.base import Metrics, Task, set_learning_rate
+from hedging.trainers.soap import Soap
+from hedging.trainers.static import (
+    LAST_SMOOTHING,
+    TAIL_DRAWS_TO_ONE,
+    WORST_SHARE,
+    Static,
+    StaticTrainer,
+    candidate_share,
+)
+
+LANES_TO_PATHS = 0.6  # of the static trainer's: a life holds many periods to learn from
+FIXED_STARTS = 8  # one lane in so many is not perturbed
+CRITIC_STEPS, CRITIC_BATCH, CRITIC_RATE = 3, 4096, 0.01  # the first for each of the actor's steps
+FIRST_EPOCH = 4  # times as many of the critic's steps
+LAST_RATE = 0.05  # of the critic's first
+PERIODS_A_STEP = 12
+CALM_WEIGHT = 0.3  # of the usual excess: a period with less risk counts no more than one with this
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reviews(Static):
+    """Time-consistent at reviews that are `review_every` days apart. It has `Static`'s settings."""
+
+    kind = "reviews"
+    objective = "dynamic"
+
+    def lacks(self, problem: Problem, risk: RiskMeasure) -> list[str]:
+        scored = risk.elicitable or risk.scored_with_var
+        lacking = [f"{risk.kind}, which has no score method"] * (not scored)
+        return lacking + ["review_every"] * (self.actor.network == "paper")
+
+    def build(self, task: Task) -> "ReviewTrainer":
+        return ReviewTrainer(task, self)
+
+
+class Transitions(NamedTuple):
+    """What the critic learns from: [·, n]."""
+
+    start: Tensor  # its inputs
+    end: Tensor
+    loss: Tensor  # with the next margin too, where that needs no critic
+    onward: Tensor  # what the critic's next margin counts for
+    growth: Tensor  # until expiry
+
+
+class Pool(NamedTuple):
+    """What the actor learns from: some of a period's paths, the worst first."""
+
+    period: Period
+    places: Tensor  # in the period
+    worst: int
+    share: float  # of all paths, that the worst are
+
+
+class ReviewTrainer(StaticTrainer):
+    critic: ReviewCritic
+
+    def __init__(self, task: Task, recipe: Reviews) -> None:
+        super().__init__(task, recipe)
+        self.every, problem = task.review_every, task.problem
+        self.checks, self.policy = None, self.mean
+        self.learner.review_every = self.mean.review_every = self.every
+        self.critic = ReviewCritic(problem, task.risk, self.every, task.rng("critic weights"))
+        self.scoring = elicitation(task.risk, task.score)
+
+    @cached_property
+    def critic_optimizer(self) -> torch.optim.Optimizer:
+        return Soap(self.critic.parameters())
+
+    def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
+        return super().parts() | {"critic": self.critic, "critic_optimizer": self.critic_optimizer}
+
+    def speculative_gain(self) -> float:
+        """A measure that nests to itself earns what its static twin does. The others all but never
+        bet.
+        """
+        task = self.task
+        return (
+            speculative_gain(task.problem, task.risk, task.rng("speculation"))
+            if task.risk.time_consistent
+            else 0.0
+        )
+
+    def _learn(self, epoch: int) -> Metrics:
+        rng = self.task.rng("reviews", epoch)
+        with torch.no_grad():
+            if epoch == 0:
+                pilot = self._sample(self.task.rng("pilot"), pilot=True)[0]
+                self.critic.scale_to(pilot.start, pilot.loss)
+        if epoch == 0:
+            self._improve_critic(pilot, rng, epoch, FIRST_EPOCH)
+        with torch.no_grad():
+            transitions, pools = self._sample(rng)
+        metrics = self._improve_critic(transitions, rng, epoch)
+        return metrics | {"actor_loss": self._improve_actor(pools, rng, epoch)}
+
+    def _sample(self, rng: Rng, pilot: bool = False) -> tuple[Transitions, list[Pool]]:
+        problem, found, pools = self.task.problem, [], []
+        count = math.ceil(LANES_TO_PATHS * self.recipe.paths(self.task.alpha) / (2 if pilot else 1))
+        span = problem.contract.days if problem.remembered else self.every
+        for some in blocks(count, batch_size(problem.market, span, rng.device)):
+            for period, result, residual in self._run_lanes(some.stop - some.start, rng, pilot):
+                found.append(self._transitions(period, result))
+                pools.append(self._pool(period, residual, rng))
+        return Transitions(*(torch.cat(x, -1) for x in zip(*found, strict=True))), pools
+
+    def _run_lanes(
+        self, count: int, rng: Rng, plain: bool
+    ) -> Iterator[tuple[Period, Result, Tensor]]:
+        """Each period in turn, with how far its outcomes lie beyond the VaR, in mean excesses."""
+        problem, critic, stored = self.task.problem, self.critic, None
+        if problem.market.finite:  # its paths cannot branch
+            stored = State.cat(list(problem.paths(count, rng)), 1)
+            start = stored[0]
+        else:
+            fixed = count // FIXED_STARTS
+            start = State.cat(
+                [problem.starts(count - fixed, rng), problem.starts(fixed, rng, False)]
+            )
+        lanes = Lanes.at_the_sale(problem, start)
+        for date in review_dates(problem, self.every):
+            period = lanes.period(self.every, rng, stored and stored[date : date + self.every + 1])
+            result, forecast = period.follow(self.learner), critic(critic.inputs(lanes.book))
+            beyond = result.outcome(critic.margin) - forecast.var
+            yield period, result, beyond / forecast.excess
+            if result.end is None:
+                return
+            chosen = torch.arange(len(lanes), device=rng.device)
+            if stored is None:
+                chosen = self._restarts(
+                    date, beyond, forecast, result.end.marks.ended[0], plain, rng
+                )
+            lanes = lanes.after(period, result.end, chosen)
+
+    def _restarts(
+        self, date: int, beyond: Tensor, forecast: Forecast, ended: Tensor, plain: bool, rng: Rng
+    ) -> Tensor:
+        """Of the living, the first half go on as they are, and the second follow the adversary."""
+        risk, half = risk_on(self.task.problem, self.task.risk, date), len(beyond) // 2
+        residual = (
+            beyond / forecast.excess if risk.coherent else beyond + forecast.var - forecast.margin
+        )
+        alive, even = (1 - ended) + 1e-9, torch.full_like(beyond[half:], 1 / (len(beyond) - half))
+        chances = (
+            even if plain else risk.adversary(residual[half:], even).probabilities + 1e-3 * even
+        )
+        return torch.cat(
+            [drawn(alive[:half], half, rng), half + drawn(chances * alive[half:], len(even), rng)]
+        )
+
+    def _transitions(self, period: Period, result: Result) -> Transitions:
+        problem, start = self.task.problem, self.critic.inputs(period.start)
+        none = torch.zeros_like(result.loss)
+        growth = none + problem.ledger.growth ** (problem.contract.days - period.start.date)
+        if (end := result.end) is None:
+            return Transitions(start, start, result.loss, none, growth)
+        loss = result.loss + once_ended(problem, end.marks, end.held, none) / result.growth
+        return Transitions(
+            start, self.critic.inputs(end), loss, (1 - end.marks.ended[0]) / result.growth, growth
+        )
+
+    def _pool(self, period: Period, residual: Tensor, rng: Rng) -> Pool:
+        share = candidate_share(self.task.alpha) if self.task.risk.tail_only else WORST_SHARE
+        order, keep = residual.argsort(descending=True), math.ceil(share * len(residual))
+        others = order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]]
+        paths, ranks = torch.cat([order[:keep], others]).sort()
+        return Pool(period.lean().pick(paths), ranks.argsort(), keep, keep / len(order))
+
+    def _weight(self, forecast: Forecast) -> Tensor:
+        """A weight that is known at the review changes neither the best forecast nor the hedge."""
+        return 1 / (forecast.excess.detach() + CALM_WEIGHT * self.critic.money)
+
+    def _score(self, forecast: Forecast, outcome: Tensor, growth: Tensor) -> Tensor:
+        """Its gradients are the score's, each sample's in units of its own risk."""
+        var, excess, margin = forecast
+        scored = margin.detach() * (200 / self.task.problem.contract.notional)  # on a basket of 100
+        in_var, in_value = self.scoring.threshold_weight(scored), self.scoring.value_weight(scored)
+        weight, unit = self._weight(forecast), excess.detach()
+        in_var, in_value = weight * in_var / in_var.mean(), weight * in_value / in_value.mean()
+        tail = (outcome - var).relu() / (1 - self.task.alpha)
+        total = in_var * (var + tail) + in_value * unit * (tail.detach() / excess + excess.log())
+        if self.task.risk.tail_only:
+            return total.mean()
+        if self.scoring.joint:
+            error = margin - var - self.scoring.loss(outcome - var, unit)
+        else:
+            error = -unit * self.scoring.loss((outcome - margin) / unit, unit * growth)
+        return (total + in_value * margin * error.detach() / unit).mean()
+
+    def _improve_critic(self, sample: Transitions, rng: Rng, epoch: int, times: int = 1) -> Metrics:
+        critic, steps = self.critic, times * CRITIC_STEPS * self.recipe.steps
+        for step in range(steps):
+            done = (epoch + step / steps / times) / self.epochs
+            rate = LAST_RATE + (1 - LAST_RATE) * math.cos(math.pi / 2 * done) ** 2
+            set_learning_rate(self.critic_optimizer, CRITIC_RATE * rate)
+            chosen = rng.integers(len(sample.loss), CRITIC_BATCH).sort().values
+            batch = Transitions(*(x[..., chosen] for x in sample))
+            with torch.no_grad():
+                outcome = batch.loss + batch.onward * critic(batch.end).margin
+            forecast = critic(batch.start)
+            self.critic_optimizer.zero_grad()
+            score = self._score(forecast, outcome, batch.growth)
+            score.backward()
+            self.critic_optimizer.step()
+        return {
+            "critic_loss": score.detach(),
+            "exceedance_rate": (outcome > forecast.var).float().mean(),
+        }
+
+    def _period_risk(self, pool: Pool, softness: float, rng: Rng) -> Tensor:
+        """On a minibatch that favours the worst paths. A few others stand for all the rest."""
+        problem, critic, risk = self.task.problem, self.critic, self.task.risk
+        draws = (
+            self.recipe.batch,
+            math.ceil(self.recipe.batch / (TAIL_DRAWS_TO_ONE if risk.tail_only else 1)),
+        )
+        strata = pool.places[: pool.worst], pool.places[pool.worst :]
+        chosen = [x[rng.uniform(len(x)).argsort()[:n]] for x, n in zip(strata, draws, strict=True)]
+        chances = torch.cat(
+            [
+                torch.full(x.shape, share / max(len(x), 1), device=x.device)
+                for x, share in zip(chosen, (pool.share, 1 - pool.share), strict=True)
+            ]
+        )
+        paths, order = torch.cat(chosen).sort()
+        period = pool.period.pick(paths)
+        with torch.no_grad():
+            forecast = critic(critic.inputs(period.start))
+        outcome, unit = period.follow(self.learner).outcome(critic.margin), forecast.excess
+        if self.scoring.joint:
+            beyond = (outcome - forecast.var) / unit
+            tail = softness * softplus(beyond / softness) / (1 - self.task.alpha)
+            loss = torch.lerp(beyond, tail, cast(TailMeasure, risk).weight)
+        else:
+            growth = problem.ledger.growth ** (problem.contract.days - period.start.date)
+            loss = self.scoring.loss((outcome - forecast.margin) / unit, unit * growth)
+        return (loss * unit * self._weight(forecast)) @ chances[order]
+
+    def _improve_actor(self, pools: list[Pool], rng: Rng, epoch: int) -> Tensor:
+        softness = self.recipe.smoothing * (1 - (1 - LAST_SMOOTHING) * epoch / self.epochs) + 1e-3
+        total, weights = self.critic.money.new_zeros(()), list(self.learner.parameters())
+        for step in range(epoch * self.recipe.steps, (epoch + 1) * self.recipe.steps):
+            self.optimizer.zero_grad()
+            some = torch.randperm(len(pools))[:PERIODS_A_STEP].tolist()
+            for place in some:
+                risk = self._period_risk(pools[place], softness, rng) / len(some)
+                risk.backward(inputs=weights)
+                total += risk.detach() / self.recipe.steps
+            self._step(step)
+        return total
