@@ -1,5 +1,7 @@
 # What every command that reads prices takes.
 prices: null  # null: the S&P 500 and NASDAQ that arch ships
+quotes: null  # of options: prices or implied volatilities
+quote_date: null  # of a chain that does not say
 assets: null
 start: null
 end: null

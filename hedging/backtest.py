@@ -5,6 +5,7 @@
   run      a finished run's folder
   prices   a CSV, Excel, JSON or Parquet file, a folder, a wildcard or a list; without it, the
            S&P 500 and NASDAQ that arch ships
+  quotes   option prices or implied volatilities, for a run on a surface
   rules    hedges of your own to set beside the baselines, as desk.StopLoss
   stride   trading days between the dates on which the option is written (21)
   burn_in  days of prices that only settle the variances and correlations (60)

@@ -22,7 +22,7 @@ class Episode:
 
     problem: Problem
     # [T + 1, B]: the market's tensors, the contract's history, and for instruments beside the
-    # stock, `hedge_price` and `hedge_delta`.
+    # stock, `hedge_price`, `hedge_delta` and the first listed option's `hedge_strike`.
     states: State
     prices: Prices
     payoff: Tensor  # [B]: all that the position sold pays after the first date, on the last
@@ -47,6 +47,8 @@ class Episode:
             stock = stock._replace(proceeds=torch.cat([real, stock.proceeds[:, known:]], 1))
         states, days = with_history(contract, paths, market.rate), paths.shape[0] - 1
         states, price, proceeds = _quoted(states, [stock, *others])
+        if option := problem.listed_option:
+            states = states.replace(hedge_strike=option.strikes(paths))
         payoff = contract.quantity * contract.settle(paths.spot, market.rate)
         prices = Prices(price, proceeds, kept(problem, days, price))
         return Episode(problem, states, prices, payoff, tuple(range(days, 0, -1)))
@@ -73,16 +75,20 @@ class Episode:
             )
             return joined([y for y in (before, x, x[:, -1:].expand(-1, end, -1)) if y.shape[1]], 1)
 
-        quotes = []
+        quotes, more = [], {"spot": paths.spot}
         for hedge in problem.hedges:
             since = hedge.quoted_since(first)
             start, end = (0, later) if since is None else (since, 0)
             own = State(**{name: padded(name, start, end) for name in paths.named})
             found = hedge.quotes(market.pricing_model or market, own)
             quotes.append(Quotes(*(x[:, first - start : first - start + days + 1] for x in found)))
+            if hedge is problem.listed_option:
+                more["hedge_strike"] = hedge.strikes(own)[
+                    :, first - start : first - start + days + 1
+                ]
         spots = paths.spot if contract.closed_form else padded("spot", 0, later)
         history = with_history(contract, State(spots), market.rate)[window].named
-        states, price, proceeds = _quoted(paths.replace(**history | {"spot": paths.spot}), quotes)
+        states, price, proceeds = _quoted(paths.replace(**history | more), quotes)
         paid = states.named.get("paid", torch.zeros_like(paths.spot[:1]))[0]
         payoff = (paid[-1] if later else contract.settle(spots, market.rate)) - paid[
             0

@@ -8,6 +8,7 @@ Without run=, it calibrates to the prices and trains a hedge for exactly that co
 reuse it. Keys of hedging.train, such as transaction_cost, and of hedging.calibrate then apply too.
 
   prices      daily closes up to today, in any form that hedging.calibrate reads
+  quotes      option prices or implied volatilities up to today, to hedge on the market's surface
   contract    call, put, asian, lookback, barrier, digital, worst_of, autocall
   shares      of each asset in one option; options says how many (1), and side, sold or bought
   strike, barrier, cash, coupon, coupon_level, call_level, principal   in money, for one option

@@ -14,6 +14,7 @@ from hedging.core.errors import InputError, require, require_between
 from hedging.core.settings import optional
 from hedging.core.tensors import Rng, blocks, column
 from hedging.instruments import Instrument, Stock
+from hedging.instruments.derivatives import ListedOption
 from hedging.ledger import Ledger
 from hedging.markets.base import Market, State
 from hedging.markets.paths import batch_size, filtered, simulate
@@ -86,6 +87,11 @@ class Problem:
         """Whether today's hedge depends on more than today's market and position."""
         scheduled = self.trade_every > 1 or len(self.hedges) > 1
         return scheduled or self.observe_pnl or not self.contract.closed_form
+
+    @cached_property
+    def listed_option(self) -> ListedOption | None:
+        """The first among the hedges, which is the one that a desk's rules trade."""
+        return next((hedge for hedge in self.hedges if isinstance(hedge, ListedOption)), None)
 
     @property
     def remembered(self) -> tuple[str, ...]:

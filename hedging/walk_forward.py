@@ -8,7 +8,8 @@
   fit_years    of prices behind each fit (10)
   refit_years  for which each fit and its hedge are used (2)
   stride       trading days between the dates on which the option is written (5)
-  model        gjr, heston_nandi. The other one's delta hedge is shown too
+  model        gjr or heston_nandi, beside the other one's delta hedge; with quotes, surface
+  quotes       option prices or implied volatilities: options are then sold at the market's prices
   and the keys of hedging.train, with objective=static and contract.days=63 as defaults
 
 The last line on stdout is a folder with summary.json, windows.csv and a plot. The same command

@@ -40,7 +40,7 @@ def load(
     return Run(folder, device, [trusted] if isinstance(trusted, type) else trusted)
 
 
-def fit_market(prices: Any, name: str = "fitted", **keys: Any) -> Market:
+def fit_market(prices: Any = None, name: str = "fitted", **keys: Any) -> Market:
     """Calibrate a market to daily closes: a DataFrame by date and asset, or a file.
 
     The keywords are the `calibrate` command's keys. The market is stored under `name` too, but only
@@ -48,6 +48,7 @@ def fit_market(prices: Any, name: str = "fitted", **keys: Any) -> Market:
     """
     from hedging.workflows import calibrate
 
+    keys = {"model": "surface", **keys} if keys.get("quotes") is not None else keys
     config = config_of("calibrate", {"prices": prices, "name": name, **keys})
     workspace, config = split_workspace(config)
     with borrowed(1):

@@ -16,6 +16,7 @@ from hedging.core.errors import InputError, require_between, require_choice
 from hedging.markets import DccGarch, DccGjr
 
 LEAST_ROWS = 250
+SURFACE = "surface"
 MOST_REPEATS, FEW_REPEATS = 0.05, 6  # a share of the days, and a count: what chance gives
 
 
@@ -41,8 +42,22 @@ class Method:
     synchronize: bool = False
 
     def __post_init__(self) -> None:
-        require_choice("model", self.model, MODELS)
+        require_choice("model", self.model, [*MODELS, SURFACE])
         require_between("premium_shrinkage", self.premium_shrinkage or 0, 0, 1)
+        if self.on_quotes and (self.synchronize or self.premium_shrinkage is not None):
+            raise InputError("synchronize and premium_shrinkage have no effect on a surface")
+
+    @property
+    def on_quotes(self) -> bool:
+        return self.model == SURFACE
+
+    def given(self, quotes: bool) -> "Method":
+        """Quotes are for a surface, which needs them."""
+        if self.on_quotes and not quotes:
+            raise InputError("quotes is missing: model=surface is fitted to option quotes")
+        if quotes and not self.on_quotes:
+            raise InputError(f"model={self.model} takes no quotes; pass model=surface")
+        return self
 
 
 @dataclass(frozen=True)

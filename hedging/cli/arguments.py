@@ -13,7 +13,16 @@ TEXT_KEYS = {
     *("output_dir", "name", "run", "prices", "rates", "assets", "tickers", "start", "end"),
     *("tracking.uri", "tracking.experiment", "encoding", "decimal", "sheet", "trusted"),
     *("column", "rate_column", "baskets", "written_on", "expires_on", "trades", "short", "long"),
-    *("market.file", "splits", "dividends", "observations", "exchange", "trade_date"),
+    *(
+        "market.file",
+        "quotes",
+        "quote_date",
+        "splits",
+        "dividends",
+        "observations",
+        "exchange",
+        "trade_date",
+    ),
     *("trade_symbol", "trade_quantity", "trade_side", "trade_words", "trade_names"),
 }
 TRAINING_KEYS = {
@@ -71,6 +80,15 @@ def flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
         is_value = flags and flags[-1] in FLAGS_WITH_A_VALUE and "=" not in argument
         (flags if argument.startswith("-") or is_value else overrides).append(argument)
     return flags, overrides
+
+
+def implied_model(command: str, overrides: list[str]) -> list[str]:
+    """A command that fits a market fits a surface when it is given quotes."""
+    given = settings(overrides)
+    fits = command in ("calibrate", "walk_forward", "hedge") and "run" not in given
+    return ["model=surface"] * (
+        fits and given.get("quotes", "null") != "null" and "model" not in given
+    ) + overrides
 
 
 def gather_training(overrides: Sequence[str]) -> list[str]:

@@ -179,6 +179,7 @@ def main(
         with _plain_failures():
             presets.require_plain_markets(output_dir, markets, trusted)
         overrides = presets.implied_trainer(settings) + overrides
+    overrides = arguments.implied_model(name, overrides)
     if name == "hedge":
         overrides = arguments.gather_training(overrides)
     whole = None

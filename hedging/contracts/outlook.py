@@ -149,11 +149,16 @@ class Outlook:
         black: Black = self.contract.black(basket, self.discount, self.deviation)
         return black
 
-    def variance_sensitivity(self) -> Tensor:
-        """∂value / ∂(each asset's variance today): [N, ...]."""
-        one = column((1.0,) * self.market.size, self.mix)
-        slope = self.market.variance_sum(one, self.days, self.stress)
-        slope = slope - self.market.variance_sum(0 * one, self.days, self.stress)
+    def variance_sensitivity(self, slope: Tensor | float | None = None) -> Tensor:
+        """∂value / ∂(each asset's variance today) [N, ...], if the sum to come has this `slope` in
+        it.
+        """
+        if slope is None:
+            usual = column(self.market.long_run_variance, self.mix)
+            low, high = (
+                self.market.variance_sum(x * usual, self.days, self.stress) for x in (1, 2)
+            )
+            slope = (high - low) / usual
         outer = self.black.vega / (2 * self.deviation.square())
         return outer * self._covariance * self.mix / self.asset_deviation * slope
 

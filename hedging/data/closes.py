@@ -19,6 +19,7 @@ class Closes:
     present: pd.DataFrame  # whether the file has that close
     fresh: pd.DataFrame  # and whether it is news, rather than a frozen feed's
     only_adjusted: tuple[str, ...] = ()  # assets whose closes as traded are unknown
+    surfaces: pd.DataFrame | None = None  # their factors by date, and NaN on a day without quotes
 
     def __len__(self) -> int:
         return len(self.total)
@@ -41,6 +42,8 @@ class Closes:
     def on(self, dates: pd.DatetimeIndex) -> "Closes":
         """On other dates, none of them before its first."""
         tables = {name: x.reindex(dates, method="ffill") for name, x in self._tables.items()}
+        if self.surfaces is not None:
+            tables["surfaces"] = self.surfaces.reindex(dates)
         flags = {x: tables[x].mul(dates.isin(self.dates), axis=0) for x in ("present", "fresh")}
         return replace(self, **tables | flags)
 
@@ -48,6 +51,14 @@ class Closes:
     def common(self) -> "Closes":
         """On the dates that all assets have."""
         return self[self.present.all(axis=1).to_numpy()]
+
+    @property
+    def quoted(self) -> "Closes":
+        """From the first to the last day with quotes, if it has any."""
+        if self.surfaces is None:
+            return self
+        known = self.surfaces.notna().all(axis=1).to_numpy().nonzero()[0]
+        return self[known[0] : known[-1] + 1]
 
     @property
     def for_fitting(self) -> pd.DataFrame:
@@ -61,6 +72,8 @@ class Closes:
 
     def to_csv(self) -> str:
         """All that a result on them depends on. Plain closes give their own table alone."""
-        plain = self.total.equals(self.traded) and self.fresh.all(axis=None)
+        plain = (
+            self.total.equals(self.traded) and self.fresh.all(axis=None) and self.surfaces is None
+        )
         tables = [self.total] if plain else self._tables.values()
         return "".join([*(x.to_csv() for x in tables), *self.only_adjusted])

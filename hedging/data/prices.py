@@ -37,12 +37,17 @@ class Selection:
     end: str | None
     splits: str | None = None  # that the file does not show
     dividends: str | None = None
+    quotes: Any = None  # of options: files or a DataFrame
+    quote_date: str | None = None
+
+    def __post_init__(self) -> None:
+        valid = self.quotes is not None or self.quote_date is None
+        require(valid, "quote_date", "must be left out without quotes", self.quote_date)
 
     @property
     def label(self) -> str:
-        if isinstance(self.prices, pd.DataFrame):
-            return "frame"
-        return Path(self.prices or "indices").stem
+        source = self.prices if self.quotes is None else self.quotes
+        return "frame" if isinstance(source, pd.DataFrame) else Path(source or "indices").stem
 
     def span(self) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
         """`end=2020` means all of 2020."""

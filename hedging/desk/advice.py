@@ -17,11 +17,13 @@ from hedging.desk.position import Holdings
 from hedging.desk.schedule import actions
 from hedging.desk.term_sheet import in_money
 from hedging.episode import Episode, kept
+from hedging.evaluation.choice import Choice
 from hedging.evaluation.outlook import SoFar
 from hedging.markets.base import START_SPOT
 from hedging.policies.baselines import Delta
 from hedging.policies.rules import RulePolicy
 from hedging.pricing.path_pricer import value_after
+from hedging.pricing.quoted import on_the_surface
 from hedging.pricing.reference import reference_at
 from hedging.reviews.critic import ReviewCritic
 from hedging.risk.cvar import cvar
@@ -33,12 +35,14 @@ VALUE_PATHS, FEWEST_VALUE_PATHS = 8000, 500
 class Adviser:
     """One run, on one real contract. Its arrays are by instrument [I], the stocks first."""
 
-    def __init__(self, agent: Agent, placement: Placement) -> None:
+    def __init__(self, agent: Agent, placement: Placement, choice: Choice | None = None) -> None:
         self.agent, self.placement, self.schedule = agent, placement, placement.schedule
         self.problem, self.policy = agent.problem, agent.policy
         if placement.contract != agent.spec.contract:
             self.problem = replace(agent.problem, contract=placement.contract)
             self.policy = agent.policy.on(self.problem)
+        self.critic = None if choice and choice.share < 1 else agent.critic
+        self.policy = choice.policy(self.policy) if choice else self.policy
         closes, hedges = self.schedule.closes, self.problem.hedges
         self.names = [*closes.names]
         self.names += [f"{name} {hedge.kind}" for hedge in hedges[1:] for name in closes.names]
@@ -58,7 +62,7 @@ class Adviser:
     def _so_far(self, holdings: Holdings) -> SoFar:
         schedule, device = self.schedule, self.agent.device
         history, sale = history_of(self.problem.market, schedule.closes), -1 - schedule.elapsed
-        first = sale if self.policy.needs_the_past else -1
+        first = sale if self.agent.policy.needs_the_past else -1
         shares = schedule.closes.shares.iloc[sale].to_numpy()
         scale = torch.tensor(START_SPOT / (self.placement.base * shares))[:, None]
         past = history.states[first:]
@@ -81,7 +85,9 @@ class Adviser:
         problem, market = self.problem, self.problem.market.pricing_model
         if market is None:
             return None
-        if problem.contract.closed_form:
+        if market.prices_contracts and not on_the_surface(market, problem.contract):
+            return None
+        if problem.contract.closed_form or market.prices_contracts:
             return float(problem.premium(so_far.past[-1:], self.agent.pricer, so_far.days_left))
         count, rng = (
             max(VALUE_PATHS // market.size, FEWEST_VALUE_PATHS),
@@ -120,7 +126,7 @@ class Adviser:
         alpha = self.agent.spec.alpha
         found = {"alpha": alpha, "cvar": float(cvar(losses[0], alpha))}
         found |= {"mean_pnl": -float(losses[0].mean()), "paths": count}
-        if isinstance(critic := self.agent.critic, ReviewCritic):
+        if isinstance(critic := self.critic, ReviewCritic):
             critic = copy.deepcopy(critic, {id(critic.problem): self.problem})
             capital = so_far.capital(self.policy, critic, count) - value
             review = min(

@@ -7,12 +7,23 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from hedging.core.errors import InputError
 from hedging.core.tensors import column
+from hedging.data.cells import Hints
 from hedging.data.closes import Closes
+from hedging.data.prices import Selection, read_closes
 from hedging.episode import Episode
+from hedging.evaluation.choice import Choice, choose
+from hedging.markets import Surface
 from hedging.markets.base import START_SPOT, Market, State
 from hedging.problem import Problem
+from hedging.runs.agent import Agent
 
+UNPROVEN = (
+    "the quotes hold too little of the years that the market was fitted to, so the network is used "
+    "without a check against the rules"
+)
+WINDOWS_A_LIFE = 12
 SETTLING_DAYS = 60  # by then the filter has all but forgotten its start
 
 
@@ -36,9 +47,40 @@ def _tensor(table: pd.DataFrame) -> Tensor:
     return torch.tensor(table.to_numpy().T.copy())
 
 
+def closes_for(market: Market, selection: Selection, hints: Hints, least: int) -> Closes:
+    """Those of a run's market, with their surfaces if it has one."""
+    if (selection.quotes is not None) != market.prices_contracts:
+        if market.prices_contracts:
+            raise InputError("quotes is missing: this run's market is a surface, and needs them")
+        raise InputError(
+            f"quotes needs a run on a surface, and not on {market.name}; calibrate one with "
+            "model=surface"
+        )
+    if selection.quotes is None:
+        return read_closes(selection, hints, least, market.assets)
+    from hedging.desk.quoted_history import read_quoted  # SciPy's signal module is slow to import
+
+    carry = (market.rate - sum(market.dividends)) * market.days_per_year
+    return read_quoted(selection, hints, carry, market.assets).closes
+
+
+def chosen_before(agent: Agent, closes: Closes, last: pd.Timestamp | str) -> Choice | None:
+    """Between the run's network and the rules, on contracts that had expired by `last`."""
+    earlier, days = closes[(closes.dates <= last)], agent.problem.contract.days
+    if len(earlier) <= days or (
+        earlier.surfaces is not None and earlier.surfaces.isna().all(axis=None)
+    ):
+        return None
+    earlier, stride = earlier.quoted, max(days // WINDOWS_A_LIFE, 1)
+    if not (starts := range(0, len(earlier) - days, stride)):
+        return None
+    history = history_of(agent.problem.market, earlier).windows(agent.problem, starts, agent.device)
+    return choose(agent.policy, agent.pricer, agent.spec.measure, history, max(days / stride, 1))
+
+
 def history_of(market: Market, closes: Closes) -> History:
     """A dividend counts once: as the file has it, or else as the market's yield."""
-    if len(closes) < SETTLING_DAYS and not market.constant_variance:
+    if len(closes) < SETTLING_DAYS and not (market.constant_variance or market.prices_contracts):
         cause = (
             f"only {len(closes)} days of prices: variances and correlations still lean on "
             "their long-run levels"
@@ -51,8 +93,20 @@ def history_of(market: Market, closes: Closes) -> History:
     shown = paid[:, -1:] > 0
     unknown = torch.tensor([name in closes.only_adjusted for name in closes.names])[:, None]
     spot = torch.where(unknown, net * spot[:, -1:] / net[:, -1:], spot)
-    states = _filtered(market, torch.where(shown, net, spot), _tensor(closes.fresh))
+    prices = torch.where(shown, net, spot)
+    if isinstance(market, Surface) and closes.surfaces is not None:
+        states = _with_surfaces(market, prices, _tensor(closes.surfaces.ffill().bfill()))
+    else:
+        states = _filtered(market, prices, _tensor(closes.fresh))
     return History(states.replace(spot=spot), torch.where(shown, cash, spot * daily.expm1()))
+
+
+def _with_surfaces(market: Surface, prices: Tensor, factors: Tensor) -> State:
+    start = market.initial_state(1).map(Tensor.double).replace(spot=prices[:, :1])
+    states = [market.with_quotes(start, None, factors[:, :1])]
+    for spot, today in zip(prices.split(1, 1)[1:], factors.split(1, 1)[1:], strict=True):
+        states.append(market.with_quotes(states[-1], spot, today))
+    return State.cat(states)
 
 
 def _filtered(market: Market, prices: Tensor, fresh: Tensor) -> State:

@@ -1,6 +1,6 @@
 """Pools real hedging losses over baskets and periods."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,20 @@ DAYS_A_MONTH = 21
 BLOCK_LIVES = 2  # a block's mean length, in lives of the option
 
 
+def by_year(
+    written: pd.DatetimeIndex, losses: Mapping[str, np.ndarray], alpha: float
+) -> dict[str, dict[str, float]]:
+    """Each hedge's CVaR on the contracts written in each year."""
+    return {
+        str(year): {"windows": int((written.year == year).sum())}
+        | {
+            name: float(cvar(torch.tensor(x[written.year == year]), alpha))
+            for name, x in losses.items()
+        }
+        for year in sorted(set(written.year))
+    }
+
+
 def pooled(
     windows: pd.DataFrame,
     promised: np.ndarray,
@@ -20,8 +34,10 @@ def pooled(
     alpha: float,
     days: int,
     resamples: int,
+    rules: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """`windows` has the date `written`, the loss of the `run`, and of each delta hedge in `deltas`.
+    """`windows` has the date `written`, the loss of the `run`, and of each delta hedge in `deltas`,
+    and of the other `rules`.
 
     `promised` holds the model's losses from the same starts. Windows overlap in time and across
     baskets, so the bootstrap draws runs of whole months, with all that was written in them.
@@ -31,7 +47,7 @@ def pooled(
     def tail(losses: np.ndarray) -> float:
         return float(cvar(torch.tensor(losses).flatten(), alpha))
 
-    losses, promise = windows[["run", *deltas.values()]].to_numpy(), tail(promised)
+    losses, promise = windows[["run", *deltas.values(), *rules]].to_numpy(), tail(promised)
     months = list(
         windows.reset_index()
         .groupby(windows["written"].dt.to_period("M").to_numpy())
@@ -40,9 +56,17 @@ def pooled(
 
     def figures(drawn: np.ndarray) -> np.ndarray:
         own, *others = map(tail, losses[np.concatenate([months[i] for i in drawn])].T)
-        return np.array([own, own / promise, own / min(others), *others])
+        ratios = [own / other for other in others]
+        return np.array([own, own / promise, own / min(others[: len(deltas)]), *others, *ratios])
 
-    names = ["real", "real_over_promised", "real_over_delta", *deltas.values()]
+    hedges = [*deltas.values(), *rules]
+    names = [
+        "real",
+        "real_over_promised",
+        "real_over_delta",
+        *hedges,
+        *(f"real_over_{x}" for x in hedges),
+    ]
     every, block = np.arange(len(months)), BLOCK_LIVES * max(days / DAYS_A_MONTH, 1)
     row: dict[str, Any] = dict(zip(names, figures(every).tolist(), strict=True))
     row |= {"windows": len(windows), "promised": promise, "intervals": None}

@@ -46,13 +46,18 @@ class ListedOption(Instrument):
     def quoted_since(self, date: int) -> int | None:
         return date - date % self.days if type(self).quotes is ListedOption.quotes else None
 
+    def strikes(self, paths: State) -> Tensor:
+        """[N, days + 1, B]."""
+        dates = _dates(paths)
+        return self.moneyness * paths.spot[:, dates - dates % self.days]
+
     def deviation(self, market: Market, paths: State, moneyness: Tensor, left: Tensor) -> Tensor:
         return implied_deviation(market, paths, moneyness, left, self.days)
 
     def quotes(self, market: Market, paths: State) -> Quotes:
         dates, spot = _dates(paths), paths.spot
         age = dates % self.days
-        strike, left = self.moneyness * spot[:, dates - age], (self.days - age).to(spot)[:, None]
+        strike, left = self.strikes(paths), (self.days - age).to(spot)[:, None]
         kept = torch.exp(-column(market.dividends or (0.0,), spot) * left)
         prepaid, discounted = spot * kept, strike * torch.exp(-market.rate * left)
         moneyness = (prepaid / discounted).log()
@@ -98,6 +103,7 @@ class VarianceSwap(Instrument):
     def require_use(self, market: Market) -> None:
         rule = f"must be returns in {market.name}, whose own variance never moves"
         moves = self.accrues == "returns" or not market.constant_variance
+        require(not market.prices_contracts, "hedges", "must be options on a surface", self.kind)
         require(moves, "hedges.variance_swap.accrues", rule, self.accrues)
 
     def quotes(self, market: Market, paths: State) -> Quotes:

@@ -8,6 +8,7 @@ from hedging.markets.heston import Heston
 from hedging.markets.merton import Merton
 from hedging.markets.rough_bergomi import RoughBergomi
 from hedging.markets.scenarios import Scenarios
+from hedging.markets.surface import Surface
 
 __all__ = [
     "DccGarch",
@@ -19,4 +20,5 @@ __all__ = [
     "RoughBergomi",
     "Scenarios",
     "State",
+    "Surface",
 ]

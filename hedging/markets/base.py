@@ -40,6 +40,10 @@ class Market(Settings):
         "follow": "filter_step",
     }
 
+    # Whether `implied_variance` prices the calls and puts that are sold too, and not only the
+    # hedges.
+    prices_contracts: ClassVar[bool] = False
+
     name: str = "custom"
     assets: tuple[str, ...] = ("stock",)
     rate: float = 0.0  # daily, continuously compounded
@@ -92,7 +96,7 @@ class Market(Settings):
         if self.hidden_names or not self.constant_variance:
             raise InputError(
                 f"{type(self).__name__} cannot follow real prices: its state holds more than the "
-                "spots, so it needs an observe method"
+                f"spots, so it needs {'quotes=' if self.prices_contracts else 'an observe method'}"
             )
         return self._completed(State(spot))
 

@@ -59,6 +59,10 @@ class RoughBergomi(Market):
         return (self.xi / self.days_per_year,)
 
     @property
+    def leverage(self) -> tuple[float, ...]:
+        return (self.rho * self._kernel(1) * math.sqrt(self.long_run_variance[0]),)
+
+    @property
     def variance_ceiling(self) -> float:
         return CEILING
 

@@ -61,6 +61,10 @@ class Actor(Policy):
         return self.from_inputs(self.inputs(state, days_left), days_left)
 
     def plans(self, episode: Episode) -> Sequence[Tensor]:
+        return [plan for some in self.plans_by_block(episode) for plan in some.unbind(1)]
+
+    def plans_by_block(self, episode: Episode) -> list[Tensor]:
+        """[K, some trading dates, B] each."""
         clock = episode.clock[episode.trading_dates]
         if not len(clock):
             return []
@@ -73,7 +77,7 @@ class Actor(Policy):
 
         inputs = episode.once(self, along)
         spans = self._periods(episode) if self.remembers else parts
-        return [x for t in spans for x in self.from_inputs(inputs[:, t], clock[t]).unbind(1)]
+        return [self.from_inputs(inputs[:, t], clock[t]) for t in spans]
 
     def _periods(self, episode: Episode) -> list[slice]:
         """Its trading dates, cut at each review."""

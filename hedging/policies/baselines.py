@@ -1,4 +1,4 @@
-"""The rules that every run is set beside. They trade the stock alone."""
+"""The rules that every run is set beside."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,6 +11,7 @@ from hedging.core.tensors import Rng, column
 from hedging.episode import episodes
 from hedging.markets.base import State
 from hedging.policies.base import Policy
+from hedging.policies.desk_rules import desk_rules
 from hedging.policies.rules import Day, Rule, RulePolicy
 from hedging.pricing.reference import reference_at
 from hedging.problem import Problem
@@ -97,4 +98,6 @@ def baselines(problem: Problem) -> dict[str, Policy]:
         rules |= {"whalley_wilmott": WhalleyWilmott(), f"covered_{contract.kind}": Covered()}
     else:
         rules["buy_and_hold"] = BuyAndHold()
-    return {name: RulePolicy(problem, rule) for name, rule in rules.items()}
+    if problem.market.prices_contracts:  # its band would be around another delta
+        rules.pop("whalley_wilmott", None)
+    return {name: RulePolicy(problem, rule) for name, rule in (rules | desk_rules(problem)).items()}

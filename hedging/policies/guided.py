@@ -10,7 +10,9 @@ from hedging.markets.base import State
 from hedging.policies.actors import Actor
 from hedging.policies.base import Pnl, unknown_pnl
 from hedging.policies.networks import Network
+from hedging.policies.scan import LaggingScan
 from hedging.pricing.features import NAMED_ASSETS, timed_features
+from hedging.pricing.quoted import contract_greeks, on_the_surface
 from hedging.pricing.reference import kink_distances, reference, reference_along
 from hedging.problem import Problem
 
@@ -50,6 +52,7 @@ class GuidedActor(Actor):
         self.bound, self.stress, self.remembers = bound, stress, network.remembers
         ledger, days = problem.ledger, problem.contract.days
         self.costly = any(ledger.costs + ledger.quadratic_costs)
+        self.anchor = _anchor(problem)
         count = max(PILOT_STATES // (days * problem.market.size), FEWEST_PILOT_PATHS)
         first = next(episodes(problem, 1, Rng("shapes", device=rng.device)))
         if problem.observe_pnl or self._more_inputs(self._outlook(self.seen(first)[0], days))[1]:
@@ -109,7 +112,11 @@ class GuidedActor(Actor):
 
         rows = [named[x] for x in ("memory", *problem.market.hidden_names) if x in named]
         rows += [few(named[x]) for x in ("last_return", "last_range") if x in named]
-        if contract.closed_form:
+        if on_the_surface(problem.market, contract):
+            greeks = contract_greeks(problem.market, contract, state, outlook.days)
+            guide = contract.quantity * (greeks.delta + (not self.anchor) * greeks.smile)
+            rows += [greeks.gamma * state.spot * outlook.days.sqrt(), greeks.smile]
+        elif contract.closed_form:
             guide = problem.gross_up * contract.quantity * outlook.shares * outlook.black.delta
         elif rough := reference(outlook):
             guide = contract.quantity * rough.delta
@@ -168,6 +175,8 @@ class GuidedActor(Actor):
         # As soft_clip, with a bound for each instrument.
         moves = torch.sigmoid(moves.unflatten(0, (-1, count)) * (2 * OUTPUT_SCALE / bound)) - 0.5
         moves = moves * (taper * (2 * bound * unit))
+        if self.anchor:
+            moves = torch.cat([moves[:1] + column(self.anchor, guide), moves[1:]])
         stock = moves[:, :size]
         if count > size:
             stock = stock - (moves[:, size:] * deltas).unflatten(1, (-1, size)).sum(1)
@@ -191,6 +200,43 @@ class GuidedActor(Actor):
             reactions = torch.addcmul(offset, gain, pnl(), value=-1).tanh()[:, None]
             target = target + (directions.unflatten(0, (REACTIONS, count)) * reactions).sum(0)
         return target + (inertia * (position - target)).clamp(-lag, lag) if self.costly else target
+
+    def rollout(
+        self,
+        episode: Episode,
+        taken: Tensor | None = None,
+        held: Tensor | None = None,
+        gained: Tensor | float = 0.0,
+    ) -> Tensor:
+        problem, dates = self.problem, episode.trading_dates
+        plain = taken is not None or problem.observe_pnl or dates.start or not self.costly
+        if plain or not torch.is_grad_enabled():
+            return super().rollout(episode, taken, held, gained)
+        count, kept = len(problem.instruments), episode.prices.kept
+        plans = torch.cat([some.transpose(0, 1) for some in self.plans_by_block(episode)])
+        held = torch.zeros_like(plans[0, :count]) if held is None else held
+        limits = problem.limits and tuple(column(ends, held) for ends in problem.limits)
+        kept = None if kept is None else kept[:, dates].transpose(0, 1)
+        parts = (part.contiguous() for part in plans.split(count, 1))
+        positions = LaggingScan.apply(*parts, held, kept, limits).transpose(0, 1)
+        if problem.trade_every > 1:
+            positions = positions.repeat_interleave(problem.trade_every, 1)[:, : episode.days]
+        return episode.closed(positions)
+
+
+def _anchor(problem: Problem) -> tuple[float, ...]:
+    """On a surface, a listed option that outlives a call or a put starts as its cover."""
+    option, contract = problem.listed_option, problem.contract
+    if not (
+        problem.market.prices_contracts
+        and contract.closed_form
+        and option
+        and option.days >= contract.days
+    ):
+        return ()
+    return tuple(
+        contract.quantity * sum(contract.basket_weights) * (x is option) for x in problem.hedges
+    )
 
 
 def _rows(values: Tensor, like: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ from hedging.core.tensors import Days, Rng
 from hedging.markets.base import Market, State
 from hedging.markets.broad import broad_states
 from hedging.pricing.analytic import Pricer
+from hedging.pricing.quoted import GivenPricer, QuotedPricer
 
 
 def pricing_states(market: Market, contract: European, days: int, count: int, rng: Rng) -> State:
@@ -110,3 +111,25 @@ class Unpriced(AnalyticRecipe):
 
     def blank(self, market: Market, contract: Any, rng: Rng) -> Pricer:
         return NoPremium(market, contract)
+
+
+@dataclass(frozen=True)
+class Quoted(AnalyticRecipe):
+    """The market's own prices, off its surface."""
+
+    kind = "quoted"
+
+    def blank(self, market: Market, contract: Any, rng: Rng) -> Pricer:
+        return QuotedPricer(market, contract)
+
+
+@dataclass(frozen=True)
+class Given(AnalyticRecipe):
+    """The premium that one contract was really sold for, on assets that start at 100."""
+
+    kind = "given"
+
+    premium: float
+
+    def blank(self, market: Market, contract: Any, rng: Rng) -> Pricer:
+        return GivenPricer(market, contract, self.premium)

@@ -11,6 +11,7 @@ from hedging.core.tensors import Days, blocks, column, soft_clip
 from hedging.markets.base import Market, State
 from hedging.markets.paths import block_size, countdown
 from hedging.pricing.features import FARTHEST_INPUT, INPUT_DEVIATIONS
+from hedging.pricing.quoted import contract_greeks, on_the_surface
 
 
 class Reference(NamedTuple):
@@ -36,6 +37,9 @@ def with_history(contract: Derivative, paths: State, rate: float) -> State:
 
 def reference(outlook: Outlook) -> Reference | None:
     """The outlook's state holds the contract's history."""
+    if on_the_surface(outlook.market, outlook.contract):
+        greeks = contract_greeks(outlook.market, outlook.contract, outlook.state, outlook.days)
+        return Reference(greeks.value[0], greeks.delta)
     if outlook.contract.closed_form:
         return Reference(outlook.black.value, outlook.shares * outlook.black.delta)
     return differentiated_reference(outlook)

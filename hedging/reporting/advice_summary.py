@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hedging.core.console import printable, text_table
+from hedging.evaluation.choice import Choice
 
 COLUMNS = {
     "price": "price",
@@ -49,6 +50,8 @@ def _after(advice: dict[str, Any]) -> Iterator[str]:
         yield (
             f"The {name} is struck at {terms['strike']:,.6g}, with {terms['days_left']} days left."
         )
+    if advice["choice"]:
+        yield str(Choice(**advice["choice"]))
     if advice["ended_on"]:
         yield f"The contract ended on {advice['ended_on']}, so the hedge is closed."
     elif advice["next_trade_on"] != advice["date"]:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from hedging.core.console import text_table
 from hedging.core.storage import write_json, write_text
 from hedging.evaluation.backtest import Backtest
+from hedging.evaluation.choice import NO_HEDGES, Choice
 from hedging.evaluation.terminal import percent
 from hedging.reporting.formats import csv_text
 from hedging.reporting.run_figures import PLOTTED
@@ -18,6 +19,18 @@ from hedging.runs.folder import OWN_POLICY
 def with_interval(row: dict[str, Any], key: str) -> str:
     bounds = row["intervals"] and row["intervals"][key]
     return f"{row[key]:.2f}" + (f" ({bounds[0]:.2f} to {bounds[1]:.2f})" if bounds else "")
+
+
+def yearly_table(summary: dict[str, Any]) -> str:
+    years = summary["by_year"]
+    names = [x for x in next(iter(years.values())) if x not in ("windows", *NO_HEDGES)]
+    rows = [
+        [year, str(row["windows"]), *(f"{row[x]:.2f}" for x in names)]
+        for year, row in years.items()
+    ]
+    return text_table(
+        [f"CVaR{percent(summary['alpha'])} by year", "windows", *map(display, names)], rows
+    )
 
 
 def backtest_table(summary: dict[str, Any]) -> str:
@@ -46,6 +59,8 @@ def backtest_table(summary: dict[str, Any]) -> str:
         f"{summary['windows_in_calibration_period']} overlap the calibration period",
         text_table(header, rows),
     ]
+    lines += [yearly_table(summary)] * (len(summary["by_year"]) > 1)
+    lines += [str(Choice(**summary["choice"]))] if summary["choice"] else []
     if summary["policies"][OWN_POLICY]["intervals"] is None:
         lines.append("There are too few separate windows for intervals.")
     if tests := summary["daily_var"]:

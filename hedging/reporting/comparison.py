@@ -11,6 +11,7 @@ from hedging.evaluation.terminal import level_key, percent
 from hedging.reporting.records import Record
 from hedging.reporting.study import Cell, Study
 from hedging.reporting.table import Entry, Ranged, Table
+from hedging.reporting.words import how_often
 from hedging.runs.folder import OWN_POLICY
 
 FEWEST_SEEDS = 3
@@ -73,9 +74,14 @@ class Contest(NamedTuple):
     figures: np.ndarray  # [seeds, scores]
 
 
+def _kind(cell: Cell) -> tuple[str, float, int]:
+    return cell.trainer, cell.alpha, cell.review_every
+
+
 def _contests(study: Study) -> Iterator[Contest]:
     scored = [c for c in study.cells if c.objective == "dynamic" and c.measure == "cvar"]
-    for _, group in groupby(scored, lambda cell: (cell.trainer, cell.alpha)):
+    scored.sort(key=_kind)
+    for _, group in groupby(scored, _kind):
         cells = [cell for cell in group if len(cell.records) >= FEWEST_SEEDS]
         for name, measure in MEASURES.items() if len(cells) > 1 else ():
             by_seed = [
@@ -116,7 +122,8 @@ def _verdict(contest: Contest) -> str:
             else "differ detectably, but too little to matter"
         )
     return (
-        f"With {cells[0].trainer} at {percent(cells[0].alpha)}%, over {len(figures)} seeds, "
+        f"Reviewed {how_often(cells[0].review_every)}, with {cells[0].trainer} at "
+        f"{percent(cells[0].alpha)}%, over {len(figures)} seeds, "
         "the scores "
         f"{answer}. The widest gap in {WORDS[name]} is {cells[worse].model} "
         f"above {cells[better].model} "
@@ -127,7 +134,7 @@ def _verdict(contest: Contest) -> str:
 
 def score_findings(study: Study) -> Iterator[str]:
     """For each trainer and level, by the best evidence on dynamic risk that there is."""
-    for _, group in groupby(_contests(study), lambda contest: contest.cells[0].label[:2]):
+    for _, group in groupby(_contests(study), lambda contest: _kind(contest.cells[0])):
         yield _verdict(min(group, key=lambda contest: list(WORDS).index(contest.measure)))
 
 

@@ -81,3 +81,18 @@ def validated(validations: Sequence[dict[str, Any]]) -> tuple[float | None, Rang
 
 def cell_validations(cell: Cell) -> list[dict[str, Any]]:
     return [record.validations.get(OWN_POLICY, {}) for record in cell.records]
+
+
+def best_known(checks: Sequence[dict[str, Any]]) -> float | None:
+    """The exact figure, or else the larger of the estimate and the bound."""
+    nested, bound, _ = validated(checks)
+    known = [x for x in (nested, bound and bound.value) if x is not None]
+    return known_mean([check.get("exact") for check in checks]) or max(known, default=None)
+
+
+def nested_risk(cell: Cell) -> tuple[float, bool] | None:
+    """At its own period, and whether that figure is validated or its own critic's."""
+    if (risk := best_known(cell_validations(cell))) is not None:
+        return risk, True
+    own = known_mean([record.result.get("dynamic_risk") for record in cell.records])
+    return None if own is None else (own, False)

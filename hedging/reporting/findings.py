@@ -4,21 +4,35 @@ from collections.abc import Iterator
 
 from hedging.evaluation.terminal import level_key, percent
 from hedging.reporting.comparison import score_findings
-from hedging.reporting.estimates import cell_figure, cell_validations, known_mean, validated
+from hedging.reporting.estimates import cell_figure, cell_validations, nested_risk
 from hedging.reporting.study import Cell, Study
-from hedging.reporting.words import number
+from hedging.reporting.words import how_often, number
 
 
 def _terminal(cell: Cell) -> float:
     return cell_figure(cell, level_key(cell.alpha)).value
 
 
-def _dynamic(cell: Cell) -> float | None:
-    """The best known figure: exact, or else the larger of the estimate and the bound."""
-    checks = cell_validations(cell)
-    nested, bound, _ = validated(checks)
-    known = [x for x in (nested, bound and bound.value) if x is not None]
-    return known_mean([check.get("exact") for check in checks]) or max(known, default=None)
+def _on_nested_risk(study: Study, cells: list[Cell], best: Cell) -> Iterator[str]:
+    """Of hedges that are judged at one period. One that is not validated counts by its critic."""
+    every, alpha = cells[0].review_every, cells[0].alpha
+    if not (known := [(found, cell) for cell in cells if (found := nested_risk(cell))]):
+        return
+    (risk, checked), safest = min(known, key=lambda pair: pair[0])
+    name = f"CVaR{percent(alpha)}"
+    bound = study.periodic_validation("delta", alpha, every).get("lower_bound")
+    against = "" if bound is None else f", against at least {number(bound, 1)} for the delta hedge"
+    source = "" if checked else " That is its own critic's figure, which is not validated."
+    yield (
+        f"The lowest dynamic risk ({name} nested {how_often(every)}) is {risk:.1f}, "
+        f"by the {study.name(safest)}{against}.{source}"
+    )
+    if _terminal(safest) > 1.5 * _terminal(best):
+        yield (
+            f"That hedge's terminal {name} is {_terminal(safest):.2f}: the two kinds of risk pull "
+            "apart. A hedge that is reviewed monthly (review_every=21) is time-consistent at far "
+            "less cost."
+        )
 
 
 def _on_risks(study: Study) -> Iterator[str]:
@@ -27,26 +41,19 @@ def _on_risks(study: Study) -> Iterator[str]:
     rows = study.baseline_rows
     delta = study.baseline_cvar("delta", alpha) if "delta" in rows else None
     against = "" if delta is None else f", against {delta:.2f} for the delta hedge"
-    yield f"The lowest terminal {name} is {_terminal(best):.2f}, by {study.name(best)}{against}."
+    yield (
+        f"The lowest terminal {name} is {_terminal(best):.2f}, by the {study.name(best)}{against}."
+    )
     nested = [cell for cell in cells if cell.measure == "cvar"]
-    if known := [(risk, cell) for cell in nested if (risk := _dynamic(cell)) is not None]:
-        risk, safest = min(known, key=lambda pair: pair[0])
-        bound = study.baseline_validation("delta", alpha).get("lower_bound")
-        against = (
-            "" if bound is None else f", against at least {number(bound, 1)} for the delta hedge"
-        )
+    for every in sorted({cell.review_every for cell in nested}):
+        yield from _on_nested_risk(study, [x for x in nested if x.review_every == every], best)
+    dynamic = [v for c in study.cells if c.objective == "dynamic" for v in cell_validations(c)]
+    if unchecked := sum(not v for v in dynamic):
         yield (
-            f"The lowest dynamic risk (nested {name}) is {risk:.1f}, "
-            f"by {study.name(safest)}{against}."
+            f"{unchecked} of the {len(dynamic)} dynamic runs are not validated, and are "
+            "shown by their "
+            "own critics. To check them, run python -m hedging.validate run=all policy=all."
         )
-        if _terminal(safest) > 1.5 * _terminal(best):
-            yield (
-                f"That hedge's terminal {name} is {_terminal(safest):.2f}: the two kinds of risk "
-                "pull apart. The entropic measure (risk=entropic) is time-consistent "
-                "without that cost."
-            )
-    elif nested and not study.spec.problem().beyond_the_paper:
-        yield "No run is validated yet, so dynamic risk rests on the runs' own critics."
     checks = [v for c in study.cells for v in cell_validations(c) if "critic_contradicted" in v]
     if checks:
         wrong = sum(check["critic_contradicted"] for check in checks)

@@ -26,6 +26,7 @@ class Record:
     history: list[dict[str, float]]
     losses: dict[str, Tensor]  # by policy
     validations: dict[str, dict[str, Any]]  # by policy, and the run's own by the nested `cvar`
+    periodic: dict[tuple[str, int], dict[str, Any]]  # all under the CVaR, by policy and period
 
     @staticmethod
     def read(folder: RunFolder, trusted: Sequence[type]) -> "Record":
@@ -45,6 +46,11 @@ class Record:
         if spec.risk.kind != "cvar":  # the baselines are shown under the nested CVaR alone
             other = {policy: folder.validation(policy, "cvar") for policy in paths}
             paths = other | {OWN_POLICY: paths[OWN_POLICY], "cvar": other[OWN_POLICY]}
+        every = [
+            read_json(path)
+            for path in sorted(folder.path.glob("validation*.json"))
+            if "on_policy" not in path.name
+        ]
         return Record(
             folder,
             config["name"],
@@ -54,6 +60,11 @@ class Record:
             read_json(folder.history)["epochs"],
             losses,
             {policy: read_json(path) for policy, path in paths.items() if path.exists()},
+            {
+                (x["policy"], x.get("review_every", 1)): x
+                for x in every
+                if x.get("measure", "cvar") == "cvar"
+            },
         )
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Any
 from hedging.core.console import printable, text_table
 from hedging.core.storage import read_json
 from hedging.evaluation.terminal import level_key, percent
-from hedging.reporting.words import display, number
+from hedging.reporting.words import display, how_often, number
 from hedging.runs.folder import OWN_POLICY, RunFolder
 
 MUCH_WORSE = 1.5
@@ -51,7 +51,10 @@ def _prices(result: dict[str, Any]) -> Iterator[str]:
         )
     if "dynamic_risk" in result:
         risk = result["dynamic_risk"]
-        yield f"dynamic risk {risk:.2f} by the run's own critic (hedging.validate checks it)"
+        yield (
+            f"dynamic risk {risk:.2f}, reviewed {how_often(result.get('review_every', 1))}, by "
+            "the run's own critic (hedging.validate checks it)"
+        )
 
 
 def _meaning(result: dict[str, Any]) -> Iterator[str]:
@@ -64,9 +67,9 @@ def _meaning(result: dict[str, Any]) -> Iterator[str]:
     if "dynamic_risk" in result and own > MUCH_WORSE * delta > 0:
         yield (
             f"Its {name} is {own:.2f}, {own / delta:.1f} times the delta hedge's. "
-            "That is the price "
-            "of the least dynamic risk, which guards against a bad day on every day. For a low "
-            "terminal CVaR use risk=entropic, which is time-consistent too, or objective=static."
+            "That is the price of guarding against a bad period in every period. For a "
+            "time-consistent hedge worth trading, review the risk less often: "
+            f"review_every={63 if result.get('review_every', 1) >= 21 else 21}."
         )
     if own > 1.01 * others["no_hedge"]["cvar"][level] + 0.005:
         yield f"warning: this hedge's {name} is worse than that of no hedge at all"

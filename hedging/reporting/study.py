@@ -15,6 +15,7 @@ from torch import Tensor
 from hedging.core.text import slug
 from hedging.evaluation.terminal import percent
 from hedging.reporting.records import Record
+from hedging.reporting.words import how_often
 from hedging.risk.cvar import LEVELS, cvar
 from hedging.risk.scores import PAPER_SCORES
 from hedging.runs.folder import OWN_POLICY
@@ -44,6 +45,26 @@ class Cell:
     @property
     def measure(self) -> str:
         return self.records[0].spec.risk.kind
+
+    @property
+    def review_every(self) -> int:
+        return self.records[0].spec.review_every
+
+    @property
+    def words(self) -> str:
+        """What kind of hedge it is, for a reader who knows none of our presets."""
+        spec = self.records[0].spec
+        details = [f"{spec.scoring.kind} score"] if spec.scoring else []
+        details += [spec.risk.label] * (self.measure != "cvar") + [
+            "sees its P&L"
+        ] * spec.observe_pnl
+        details += [spec.network.kind] * (spec.network.kind != "mlp")
+        kind = (
+            "static hedge"
+            if self.objective == "static"
+            else f"hedge reviewed {how_often(self.review_every)}"
+        )
+        return f"{kind} ({', '.join(details)})" if details else kind
 
     @property
     def diagnosed(self) -> bool:
@@ -121,8 +142,8 @@ class Study:
         return [cell for cell in self.cells if cell.alpha == alpha]
 
     def name(self, cell: Cell) -> str:
-        several = len({other.trainer for other in self.cells}) > 1
-        return f"{cell.trainer} {cell.model}" if several else cell.model
+        several = len({other.trainer for other in self.cells if other.words == cell.words}) > 1
+        return f"{cell.words}, trainer {cell.trainer}" if several else cell.words
 
     def trainer_number(self, cell: Cell) -> int:
         """Trainers are numbered with the one that has the most cells first."""
@@ -146,6 +167,10 @@ class Study:
 
     def baseline_validation(self, policy: str, alpha: float) -> dict[str, Any]:
         found = (r.validations.get(policy) for r in self.records if r.spec.alpha == alpha)
+        return next(filter(None, found), {})
+
+    def periodic_validation(self, policy: str, alpha: float, every: int) -> dict[str, Any]:
+        found = (r.periodic.get((policy, every)) for r in self.records if r.spec.alpha == alpha)
         return next(filter(None, found), {})
 
     def missing(self) -> dict[str, list[str]]:

@@ -140,7 +140,8 @@ def dynamic_table(study: Study) -> Table:
                 ]
             )
     note = (
-        "Dynamic figures are at the fixed start with the premium added back; the terminal "
+        "Dynamic figures are nested daily unless the model names a period, at the fixed "
+        "start with the premium added back; the terminal "
         "CVaR, at the row's α, is net of it. The ratio is the critic over the static policy's "
         "terminal CVaR, also at the fixed start with the premium added back."
     )

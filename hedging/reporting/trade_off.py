@@ -10,7 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 
 from hedging.evaluation.terminal import level_key, percent
-from hedging.reporting.estimates import cell_figure, cell_validations, known_mean, validated
+from hedging.reporting.estimates import (
+    cell_figure,
+    cell_validations,
+    known_mean,
+    nested_risk,
+    validated,
+)
 from hedging.reporting.study import Study
 from hedging.reporting.style import canvas, colour, literal, styled
 from hedging.reporting.words import display
@@ -31,7 +37,7 @@ class Point(NamedTuple):
 
 
 def _points(study: Study, alpha: float) -> list[Point]:
-    """One for each cell and baseline that was validated at this level."""
+    """One for each cell and baseline that was validated at this level, or has a critic."""
     points = []
 
     def add(label: str, model: str, marker: str, x: float, checks: list[dict[str, Any]]) -> None:
@@ -44,10 +50,13 @@ def _points(study: Study, alpha: float) -> list[Point]:
             points.append(Point(label, colour(model), marker, x, y, bound.value, confirmed))
 
     for cell in study.cells:
-        if cell.alpha == alpha and cell.measure == "cvar":
+        if cell.alpha == alpha and cell.measure == "cvar" and cell.review_every == 1:
             marker = MARKERS[study.trainer_number(cell) % len(MARKERS)]
             terminal = cell_figure(cell, level_key(alpha)).value
             add(literal(study.name(cell)), cell.model, marker, terminal, cell_validations(cell))
+            if (own := nested_risk(cell)) and not own[1]:
+                label = literal(f"{study.name(cell)}, by its own critic")
+                points.append(Point(label, colour(cell.model), "x", terminal, own[0], own[0], True))
     for name in study.baseline_rows:
         terminal = float(cvar(study.baseline_losses[name], alpha))
         add(display(name), name, "D", terminal, [study.baseline_validation(name, alpha)])
@@ -77,22 +86,24 @@ def _place(axes: Axes, points: list[Point]) -> None:
         axes.tick_params(axis="x", which="minor", labelbottom=False)
 
 
+def drawn_levels(study: Study) -> list[float]:
+    return [alpha for alpha in study.alphas if _points(study, alpha)]
+
+
 @styled()
 def terminal_against_dynamic(study: Study) -> Figure:
-    columns = min(len(study.alphas), 2)
-    rows = math.ceil(len(study.alphas) / columns)
-    figure, entries = canvas(4.2 * columns + 2, 3.4 * rows), {}
+    levels = drawn_levels(study)
+    columns = min(len(levels), 2)
+    rows = math.ceil(len(levels) / columns)
+    figure, entries = canvas(4.2 * columns + 3.5, 3.4 * rows), {}
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
-    for axes, alpha in zip(panels, study.alphas, strict=False):
-        axes.set(title=f"α = {percent(alpha)}%", xlabel="terminal CVaR", ylabel="dynamic risk")
-        if points := _points(study, alpha):
-            _place(axes, points)
-        else:
-            axes.text(0.5, 0.5, "not validated yet", ha="center", transform=axes.transAxes)
+    for axes, alpha in zip(panels, levels, strict=False):
+        axes.set(title=f"α = {percent(alpha)}%", xlabel="terminal CVaR", ylabel="risk nested daily")
+        _place(axes, points := _points(study, alpha))
         for point in points:
             sign = Line2D([], [], linestyle="", marker=point.marker, color=point.colour)
             entries[point.label] = sign
-    for axes in panels[len(study.alphas) :]:
+    for axes in panels[len(levels) :]:
         axes.set_axis_off()
     if entries:
         figure.legend(entries.values(), entries, loc="outside right upper")

@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 
 from hedging.core.console import text_table
 from hedging.core.storage import write_json, write_text
+from hedging.evaluation.choice import Choice
 from hedging.evaluation.terminal import percent
-from hedging.reporting.backtest_summary import with_interval
+from hedging.reporting.backtest_summary import with_interval, yearly_table
 from hedging.reporting.formats import csv_text
 from hedging.reporting.style import canvas, literal, save, styled
+from hedging.reporting.words import display
 from hedging.risk.cvar import cvar
 
 
@@ -22,7 +24,7 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
 
 
 def walk_forward_table(summary: dict[str, Any]) -> str:
-    deltas = [key for key in summary["pooled"] if key.startswith("delta_")]
+    deltas = summary["deltas"]
     header = [f"CVaR{percent(summary['alpha'])}", "windows", "promised", "real", "real / promised"]
     header += [*(key.replace("_", ", ", 1) for key in deltas), "real / better delta"]
     rows = [
@@ -38,7 +40,21 @@ def walk_forward_table(summary: dict[str, Any]) -> str:
     ]
     span = f"Options written from {summary['first_date']} to {summary['last_date']}"
     title = f"{span}, each after its {summary['model']} fit. Brackets are 95% intervals."
-    return f"{title}\n{text_table(header, rows)}"
+    pooled = summary["pooled"]
+    others = [
+        [display(x), with_interval(pooled, x), with_interval(pooled, f"real_over_{x}")]
+        for x in (*deltas, *summary["rules"])
+    ]
+    own = [["this run", with_interval(pooled, "real"), ""]]
+    choices = [
+        f"{period}: {Choice(**x) if x else 'too little history to choose by.'}"
+        for period, x in summary["choices"].items()
+    ]
+    tables = [
+        text_table(header, rows),
+        text_table(["pooled", header[0], "this run over it"], own + others),
+    ]
+    return "\n".join([title, *tables, yearly_table(summary), *choices])
 
 
 @styled()
@@ -58,7 +74,7 @@ def _figure(summary: dict[str, Any], table: pd.DataFrame, promised: np.ndarray) 
     baskets.legend()
     shares = np.geomspace(0.25, 0.01, 25)
     series = {"real": table["run"], "promised": promised.ravel()}
-    series |= {key.replace("_", ", ", 1): table[key] for key in table if key.startswith("delta_")}
+    series |= {key.replace("_", ", ", 1): table[key] for key in summary["deltas"]}
     for (name, losses), line in zip(series.items(), ("-", "k--", ":", ":"), strict=False):
         values = torch.tensor(np.array(losses))
         tails.plot(100 * shares, [float(cvar(values, 1 - x)) for x in shares], line, label=name)

@@ -8,7 +8,24 @@ NAMES = {
     "buy_and_hold": "buy and hold",
     "covered_call": "covered call",
     "covered_put": "covered put",
+    "minimum_variance": "minimum-variance delta",
+    "delta_gamma": "delta-gamma",
+    "delta_vega": "delta-vega",
+    "held_option": "option held",
+    "network": "the network alone",
 }
+PERIODS = {
+    1: "daily",
+    5: "weekly",
+    21: "monthly",
+    63: "quarterly",
+    126: "twice a year",
+    252: "yearly",
+}
+
+
+def how_often(days: int) -> str:
+    return PERIODS.get(days, f"every {days} days")
 
 
 def display(model: str) -> str:

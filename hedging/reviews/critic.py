@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import silu
+from torch.nn.functional import silu, softplus
 
 from hedging.core.networks import Mlp
 from hedging.core.tensors import Rng, soft_clip
@@ -64,8 +64,8 @@ class ReviewCritic(Critic):
         level, size, gap = self.network(
             soft_clip((inputs - self.centre) / self.spread, OUTLIER) / 2
         )
-        var = self.money * (level * inputs[0] + 1)
-        excess = self.money * (soft_clip(size, 8).exp() + LEAST_EXCESS)
+        var = self.money * (level * inputs[0].sqrt() + 1)
+        excess = self.money * (softplus(size) + LEAST_EXCESS)
         if self.risk.tail_only:
             return Forecast(var, excess, var + excess)
         return Forecast(var, excess, var.detach() + excess.detach() * (2 * gap - 1))

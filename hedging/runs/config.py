@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from hedging.contracts import Derivative
-from hedging.core.errors import require, require_between, require_choice
+from hedging.core.errors import InputError, require, require_between, require_choice
 from hedging.core.limits import MAX_DAYS, MAX_PATHS
 from hedging.core.settings import optional
 from hedging.core.storage import FORMAT, check_format
@@ -20,8 +20,9 @@ from hedging.instruments import Instrument, Stock
 from hedging.markets import Market
 from hedging.policies.networks import Network, Perceptron
 from hedging.pricing.analytic import Pricer
-from hedging.pricing.fitting import AnalyticRecipe, PricerRecipe, Unpriced
+from hedging.pricing.fitting import AnalyticRecipe, Given, PricerRecipe, Quoted, Unpriced
 from hedging.pricing.path_pricer import MonteCarlo
+from hedging.pricing.quoted import on_the_surface
 from hedging.problem import Problem
 from hedging.risk import CVaR, RiskMeasure, Score
 from hedging.risk.measures import LevelledMeasure
@@ -63,6 +64,31 @@ class Evaluation:
     def rng(self, phase: str, device: torch.device) -> Rng:
         """Its numbers are drawn on the CPU, so that every device is tested on the same paths."""
         return Rng(self.seed, phase, device=device, portable=True)
+
+
+def _pricer(chosen: PricerRecipe, market: Market | None, contract: Derivative) -> PricerRecipe:
+    """The one that this market and contract need."""
+    if isinstance(chosen, Given):
+        rule = "must not be given for a European option, whose pricer values every date"
+        require(not contract.closed_form, "pricer", rule, chosen.kind)
+        return chosen
+    if market is None:
+        return Unpriced()
+    if on_the_surface(market, contract):
+        return Quoted()
+    if market.prices_contracts:
+        raise InputError(
+            f"a surface prices calls, puts and books of them, and not this {contract.kind}; "
+            "give its "
+            "premium with pricer=given pricer.premium=NUMBER"
+        )
+    if not contract.closed_form:
+        return for_a_path_contract(chosen)
+    if market.lognormal:
+        return AnalyticRecipe()
+    rule = "must not be monte_carlo for a European option, whose pricer values every date"
+    require(not isinstance(chosen, MonteCarlo), "pricer", rule, chosen.kind)
+    return chosen
 
 
 def _reviewed(config: Mapping[str, Any], trusted: Sequence[type]) -> dict[str, Any]:
@@ -155,15 +181,9 @@ class Spec:
             data |= {"alpha": risk.alpha, "risk": replace(risk, alpha=None)}
         if objective == "static" or not risk.scored_with_var:
             data["scoring"] = None
-        if market.pricing_model is None:
-            data |= {"pricer": Unpriced(), "risk": data["risk"].without_premium()}
-        elif not data["contract"].closed_form:
-            data["pricer"] = for_a_path_contract(data["pricer"])
-        elif market.pricing_model.lognormal:
-            data["pricer"] = AnalyticRecipe()
-        else:
-            rule = "must not be monte_carlo for a European option, whose pricer values every date"
-            require(not isinstance(data["pricer"], MonteCarlo), "pricer", rule, "monte_carlo")
+        data["pricer"] = _pricer(data["pricer"], market.pricing_model, data["contract"])
+        if market.pricing_model is None and not isinstance(data["pricer"], Given):
+            data["risk"] = data["risk"].without_premium()
         hedges = parse(tuple[Instrument, ...], data["hedges"], "hedges", trusted)
         for hedge in hedges:
             hedge.require_use(market.pricing_model or market)

@@ -45,7 +45,11 @@ CORRECTIONS = {
         "its Heston paths lost some of their variance, the more so the larger kappa",
     ),
     PATH_PREMIUM: Correction(
-        lambda problem, market: not (problem.contract.closed_form or market.constant_variance),
+        lambda problem, market: (
+            not (
+                problem.contract.closed_form or market.constant_variance or market.prices_contracts
+            )
+        ),
         "its premium is right only near the usual variance",
     ),
     "swap's expiry": Correction(

@@ -47,6 +47,7 @@ def _idle(config: Mapping[str, Any], spec: Mapping[str, Any]) -> Iterator[tuple[
     if isinstance(pricer := config["pricer"], Mapping) and spec["pricer"]["kind"] in (
         "analytic",
         "none",
+        "quoted",
     ):
         yield from (
             (f"pricer.{x}", "this market needs no pricer") for x in _set_by_the_user(pricer)

@@ -21,7 +21,11 @@ def implied_trainer(given: Mapping[str, Any]) -> list[str]:
     `quick` was the default in release 1, and such a line still means what it meant.
     """
     keys = [key.lstrip("+~") for key in given]
-    if "trainer" in keys or given.get("sweeps") not in (None, "null", "grid"):
+    if (
+        "trainer" in keys
+        or "review_every" in keys
+        or given.get("sweeps") not in (None, "null", "grid")
+    ):
         return []
     for key in keys:
         if key.startswith(("trainer.", "trainer/")) and key not in FITTED_KEYS:

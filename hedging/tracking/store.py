@@ -21,7 +21,10 @@ ARTIFACTS = "mlartifacts"
 SERVED = ("http", "databricks")
 VIEW = "comparison"
 COLUMNS = [
-    *(f"params.`{name}`" for name in ("scoring", "alpha", "objective", "risk", "trainer")),
+    *(
+        f"params.`{name}`"
+        for name in ("scoring", "alpha", "objective", "review_every", "risk", "trainer")
+    ),
     *(f"metrics.`{name}`" for name in ("cvar", "dynamic_risk", "nested", "lower_bound", "exact")),
 ]
 EXPERIMENT_TAGS = {

@@ -63,6 +63,14 @@ class Trainer(ABC):
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         """All that changes during training."""
 
+    @property
+    def converged(self) -> bool:
+        """Whether it needs none of the epochs that are left."""
+        return False
+
+    def share_done(self, epochs: int) -> float:
+        return epochs / self.epochs
+
     def audit(self) -> None:
         """After the last epoch: raise `Diverged` if the result cannot be believed."""
         return None
@@ -135,6 +143,10 @@ class Recipe(Settings):
         """A sample [B] of the states that training meets with `days_left` to go."""
         date = problem.contract.days - days_left
         return State.cat([paths[date] for paths in problem.paths(SAMPLE_STATES, rng)])
+
+    def as_first_released(self) -> "Recipe":
+        """What the same keys once meant. A run that was stored under those is still reused."""
+        return self
 
     @property
     def monitor_period(self) -> int:

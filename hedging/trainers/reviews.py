@@ -5,6 +5,7 @@ adversary would take them. The critic then learns from the score, and the actor 
 risk with the critic's margin at its end.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,10 +28,9 @@ from hedging.risk import RiskMeasure
 from hedging.risk.measures import TailMeasure
 from hedging.trainers.backward.elicitation import elicitation
 from hedging.trainers.base import Metrics, Task, set_learning_rate
-from hedging.trainers.soap import Soap
 from hedging.trainers.static import (
-    LAST_SMOOTHING,
     TAIL_DRAWS_TO_ONE,
+    USUAL_EPOCHS,
     WORST_SHARE,
     Static,
     StaticTrainer,
@@ -39,7 +39,8 @@ from hedging.trainers.static import (
 
 LANES_TO_PATHS = 0.6  # of the static trainer's: a life holds many periods to learn from
 FIXED_STARTS = 8  # one lane in so many is not perturbed
-CRITIC_STEPS, CRITIC_BATCH, CRITIC_RATE = 3, 4096, 0.01  # the first for each of the actor's steps
+CRITIC_STEPS, CRITIC_BATCH, CRITIC_RATE = 2, 4096, 0.01  # the first for each of the actor's steps
+CRITIC_MEMORY = 0.1  # the latest weights' share in the running mean
 FIRST_EPOCH = 4  # times as many of the critic's steps
 LAST_RATE = 0.05  # of the critic's first
 PERIODS_A_STEP = 12
@@ -59,7 +60,7 @@ class Reviews(Static):
         return lacking + ["review_every"] * (self.actor.network == "paper")
 
     def build(self, task: Task) -> "ReviewTrainer":
-        return ReviewTrainer(task, self)
+        return ReviewTrainer(task, self.paced())
 
 
 class Transitions(NamedTuple):
@@ -84,20 +85,29 @@ class Pool(NamedTuple):
 class ReviewTrainer(StaticTrainer):
     critic: ReviewCritic
 
-    def __init__(self, task: Task, recipe: Reviews) -> None:
+    def __init__(self, task: Task, recipe: Static) -> None:
         super().__init__(task, recipe)
         self.every, problem = task.review_every, task.problem
-        self.checks, self.policy = None, self.mean
+        self.checks, self.policy, self.convergence = None, self.mean, None
+        self.epochs = recipe.epochs or USUAL_EPOCHS
         self.learner.review_every = self.mean.review_every = self.every
         self.critic = ReviewCritic(problem, task.risk, self.every, task.rng("critic weights"))
+        # Targets and the actor take the critic's running mean: its noise would count as risk.
+        self.student = copy.deepcopy(self.critic, {id(problem): problem})
         self.scoring = elicitation(task.risk, task.score)
 
     @cached_property
     def critic_optimizer(self) -> torch.optim.Optimizer:
-        return Soap(self.critic.parameters())
+        return torch.optim.Adam(
+            self.student.parameters()
+        )  # SOAP's long steps make the backups diverge
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
-        return super().parts() | {"critic": self.critic, "critic_optimizer": self.critic_optimizer}
+        return super().parts() | {
+            "critic": self.critic,
+            "student": self.student,
+            "critic_optimizer": self.critic_optimizer,
+        }
 
     def speculative_gain(self) -> float:
         """A measure that nests to itself earns what its static twin does. The others all but never
@@ -116,6 +126,7 @@ class ReviewTrainer(StaticTrainer):
             if epoch == 0:
                 pilot = self._sample(self.task.rng("pilot"), pilot=True)[0]
                 self.critic.scale_to(pilot.start, pilot.loss)
+                self.student.load_state_dict(self.critic.state_dict())
         if epoch == 0:
             self._improve_critic(pilot, rng, epoch, FIRST_EPOCH)
         with torch.no_grad():
@@ -226,11 +237,13 @@ class ReviewTrainer(StaticTrainer):
             batch = Transitions(*(x[..., chosen] for x in sample))
             with torch.no_grad():
                 outcome = batch.loss + batch.onward * critic(batch.end).margin
-            forecast = critic(batch.start)
+            forecast = self.student(batch.start)
             self.critic_optimizer.zero_grad()
             score = self._score(forecast, outcome, batch.growth)
             score.backward()
             self.critic_optimizer.step()
+            for mean, latest in zip(critic.parameters(), self.student.parameters(), strict=True):
+                mean.data.lerp_(latest.data, CRITIC_MEMORY)
         return {
             "critic_loss": score.detach(),
             "exceedance_rate": (outcome > forecast.var).float().mean(),
@@ -266,7 +279,7 @@ class ReviewTrainer(StaticTrainer):
         return (loss * unit * self._weight(forecast)) @ chances[order]
 
     def _improve_actor(self, pools: list[Pool], rng: Rng, epoch: int) -> Tensor:
-        softness = self.recipe.smoothing * (1 - (1 - LAST_SMOOTHING) * epoch / self.epochs) + 1e-3
+        softness = self._smoothing(epoch) + 1e-3
         total, weights = self.critic.money.new_zeros(()), list(self.learner.parameters())
         for step in range(epoch * self.recipe.steps, (epoch + 1) * self.recipe.steps):
             self.optimizer.zero_grad()

@@ -5,7 +5,7 @@ A CVaR takes Rockafellar and Uryasev's form, with its threshold q learned beside
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -23,14 +23,8 @@ from hedging.policies.stored import stored_actor
 from hedging.problem import Problem
 from hedging.risk import RiskMeasure
 from hedging.risk.cvar import cvar, var
-from hedging.trainers.base import (
-    EpochRecipe,
-    Metrics,
-    Task,
-    Trainer,
-    require_memory,
-    set_learning_rate,
-)
+from hedging.trainers.base import Metrics, Recipe, Task, Trainer, require_memory, set_learning_rate
+from hedging.trainers.convergence import Convergence
 from hedging.trainers.held_out import HeldOut
 from hedging.trainers.soap import Soap
 
@@ -45,6 +39,8 @@ NEAR_THE_TAIL = 0.08  # the share of paths short of the tail that a few steps mi
 WORST_SHARE = 0.25  # for a measure in which every path counts
 TAIL_DRAWS_TO_ONE = 6  # under CVaR, for each draw among the other paths
 LAST_SMOOTHING = 0.2  # of the first epoch's
+USUAL_EPOCHS, MOST_EPOCHS, RELEASE_2_EPOCHS = 20, 80, 44
+HEAD_START, HEAD_START_STEPS = 1.0, 60  # a short training begins with so much more of the rate
 AVERAGING_LAG = 9  # the running mean lags by about one in this many steps
 
 
@@ -58,14 +54,14 @@ DEFAULT_ACTOR = ActorSettings(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Static(EpochRecipe):
+class Static(Recipe):
     """The least risk of the terminal loss, for any contract, instruments and risk measure."""
 
     kind = "static"
     objective = "static"
 
     name: str = "fast"
-    epochs: int = 44
+    epochs: int | None = None  # None: until it has converged
     monitor_every: int = 8
     actor: ActorSettings = DEFAULT_ACTOR
     threshold_learning_rate: float = 0.03
@@ -79,6 +75,25 @@ class Static(EpochRecipe):
     optimizer: str = optional("soap", before="adam")
 
     @property
+    def monitor_period(self) -> int:
+        return self.monitor_every
+
+    def paced(self) -> "Static":
+        """Without a budget it learns more from each epoch's paths, in smaller and smoother steps."""
+        if self.epochs is not None:
+            return self
+        actor = replace(self.actor, decay=self.actor.decay**1.5)
+        pace = {"steps": 2 * self.steps, "batch": math.ceil(0.625 * self.batch)}
+        return replace(self, actor=actor, smoothing=1.75 * self.smoothing, **pace)  # type: ignore[arg-type]
+
+    def as_first_released(self) -> "Static":
+        return (
+            replace(self, epochs=RELEASE_2_EPOCHS)
+            if self.epochs is None and self.objective == "static"
+            else self
+        )
+
+    @property
     def uses_many_threads(self) -> bool:
         return self.actor.network == "paper"
 
@@ -90,7 +105,7 @@ class Static(EpochRecipe):
         return self.actor.network != "paper"
 
     def check(self, key: str, problem: Problem, alpha: float) -> None:
-        super().check(key, problem, alpha)
+        require_positive(key, self, "monitor_every", *["epochs"] * (self.epochs is not None))
         self.actor.check(f"{key}.actor")
         require_positive(key, self, "threshold_learning_rate", "steps", "batch")
         require_choice(f"{key}.optimizer", self.optimizer, OPTIMIZERS)
@@ -106,12 +121,13 @@ class Static(EpochRecipe):
         return self.actor.paths(alpha)
 
     def build(self, task: Task) -> "StaticTrainer":
-        return StaticTrainer(task, self)
+        return StaticTrainer(task, self.paced())
 
 
 class StaticTrainer(Trainer):
     def __init__(self, task: Task, recipe: Static) -> None:
-        self.task, self.recipe, self.epochs = task, recipe, recipe.epochs
+        self.task, self.recipe, self.epochs = task, recipe, recipe.epochs or MOST_EPOCHS
+        self.convergence = None if recipe.epochs else Convergence(task, self.epochs)
         self.threshold = nn.Parameter(torch.zeros((), device=task.device))  # q
         self._start_from(recipe.actor.build(task.problem, task.network, task.rng("actor weights")))
 
@@ -137,6 +153,7 @@ class StaticTrainer(Trainer):
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         networks: dict[str, nn.Module] = {"policy": self.policy, "learner": self.learner}
         networks |= {"mean": self.mean, "checks": self.checks} if self.checks else {}
+        networks |= {"convergence": self.convergence} if self.convergence else {}
         threshold = nn.ParameterList([self.threshold])
         return {**networks, "threshold": threshold, "optimizer": self.optimizer}
 
@@ -153,7 +170,23 @@ class StaticTrainer(Trainer):
     def run_epoch(self, epoch: int) -> Metrics:
         with seeded_globally(self.task.rng("network", epoch)), self.learner.learning():
             metrics = self._learn(epoch)
+        metrics |= self.convergence(self.mean, epoch) if self.convergence else {}
         return metrics | (self.checks(self.mean) if self.checks else {})
+
+    @property
+    def converged(self) -> bool:
+        return self.convergence is not None and bool(self.convergence.done)
+
+    def share_done(self, epochs: int) -> float:
+        return (
+            epochs / self.epochs
+            if self.convergence is None
+            else epochs / max(USUAL_EPOCHS, epochs + 2)
+        )
+
+    def _smoothing(self, epoch: int) -> float:
+        done = min(epoch / (self.recipe.epochs or USUAL_EPOCHS), 1)
+        return self.recipe.smoothing * (1 - (1 - LAST_SMOOTHING) * done)
 
     def _learn(self, epoch: int) -> Metrics:
         tail_only = self.task.risk.tail_only
@@ -172,7 +205,10 @@ class StaticTrainer(Trainer):
 
     def _step(self, step: int) -> None:
         actor = self.recipe.actor
-        set_learning_rate(self.optimizer, actor.learning_rate * actor.decay**step)
+        rate = actor.learning_rate * actor.decay**step
+        if self.recipe.epochs is None:
+            rate *= 1 + HEAD_START * math.exp(-step / HEAD_START_STEPS)
+        set_learning_rate(self.optimizer, rate)
         self.optimizer.step()
         if self.recipe.averaging:
             self._average(step)
@@ -238,9 +274,7 @@ class StaticTrainer(Trainer):
         if not self.recipe.smoothing:
             return None
         excess = cvar(losses, self.task.alpha) - var(losses, self.task.alpha)
-        return (
-            self.recipe.smoothing * excess * (1 - (1 - LAST_SMOOTHING) * epoch / self.epochs) + 1e-6
-        )
+        return self._smoothing(epoch) * excess + 1e-6
 
     def _backward(
         self, batches: Iterable[tuple[Episode, Tensor]], softness: Tensor | None = None

@@ -3,15 +3,18 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 
-from hedging.core.errors import require_between
+from hedging.core.errors import InputError, require_between
 from hedging.core.limits import MAX_DAYS
 from hedging.core.text import slug
 from hedging.data.cells import Hints
-from hedging.data.prices import Selection, read_closes
-from hedging.desk.history import history_of
+from hedging.data.closes import Closes
+from hedging.data.prices import Selection
+from hedging.desk.history import UNPROVEN, chosen_before, closes_for, history_of
 from hedging.evaluation.backtest import Backtest, replay, summarize, var_tests
+from hedging.evaluation.choice import Choice
+from hedging.evaluation.pooling import by_year
 from hedging.markets.paths import floats_per_state
 from hedging.policies.rules import Rule, rule_name
 from hedging.reporting.backtest_summary import write_backtest
@@ -34,15 +37,37 @@ class Request:
         require_between("resamples", self.resamples, 10, 100_000)
 
 
+def _choice(agent: Agent, prices: Closes, selection: Selection, hints: Hints) -> Choice | None:
+    """From the years that the market was fitted to, even if the test starts after them."""
+    market = agent.problem.market
+    if selection.start is not None:
+        prices = closes_for(market, replace(selection, start=None), hints, 1).common
+    choice = chosen_before(agent, prices, getattr(market, "fitted_to", None) or prices.dates[0])
+    if choice is None:
+        warnings.warn(UNPROVEN, stacklevel=2)
+    return choice
+
+
 def backtest(
     agent: Agent, request: Request, selection: Selection, hints: Hints, rules: Sequence[Rule] = ()
 ) -> Backtest:
     problem, alpha, days = agent.problem, agent.spec.alpha, agent.spec.contract.days
-    prices = read_closes(selection, hints, request.burn_in + days + 1, problem.market.assets).common
+    least = request.burn_in + days + 1
+    prices = closes_for(problem.market, selection, hints, least).common.quoted
+    if len(prices) < least:
+        raise InputError(
+            f"too little history: the quotes span {len(prices)} days, and {least} are needed"
+        )
     starts = range(request.burn_in, len(prices) - days, request.stride)
     require_memory("stride", 3 * len(starts) * days * floats_per_state(problem.market))
     episode = history_of(problem.market, prices).windows(problem, starts, agent.device)
     policies = with_baselines(agent.policy, rules)
+    choice = None
+    if problem.market.prices_contracts:
+        choice = _choice(agent, prices, selection, hints)
+        policies |= (
+            {"network": agent.policy, OWN_POLICY: choice.policy(agent.policy)} if choice else {}
+        )
     replays = {name: replay(policy, agent.pricer, episode) for name, policy in policies.items()}
 
     dates = prices.dates.strftime("%Y-%m-%d")
@@ -71,8 +96,14 @@ def backtest(
             request.resamples,
         ),
         "daily_var": None,
+        "by_year": by_year(
+            prices.dates[list(starts)],
+            {x: -one.pnl.cpu().numpy() for x, one in replays.items()},
+            alpha,
+        ),
+        "choice": choice and asdict(choice),
     }
-    if agent.critic is not None:
+    if agent.critic is not None and choice is None:
         apart = slice(None, None, math.ceil(overlap))
         held = replays[OWN_POLICY].positions[..., apart]
         summary["daily_var"] = var_tests(

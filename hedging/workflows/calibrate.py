@@ -5,26 +5,32 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import yaml
 
 from hedging.calibration.calendar import days_per_year
+from hedging.calibration.chains import Chains
 from hedging.calibration.fit import LEAST_ROWS, Fit, Method, fit_market
+from hedging.calibration.surfaces import fit_dynamics
 from hedging.core.console import progress_bar, say
 from hedging.core.errors import InputError, require, require_between, require_choice
 from hedging.core.storage import FORMAT, replaced_name, write_bytes, write_json, write_text
 from hedging.core.text import escape, listed
 from hedging.data import download, prices, rates
 from hedging.data.cells import Hints
+from hedging.data.closes import Closes
+from hedging.desk.quoted_history import Quoted, read_quoted
+from hedging.markets import Surface
 from hedging.markets.base import DAYS_PER_YEAR, Market
 from hedging.runs import presets
 from hedging.runs.places import ROOT, calibrated_dir
 from hedging.runs.schema import dump, parse
 from hedging.runs.workspace import take
 
+FACTOR_NAMES = ["log_one_month", "log_six_months", "skew", "smile", "smirk"]
 BESIDE_THE_FIT = ("rate", "dividend_yield", "days_per_year")
 NOT_TEXT_TO_HYDRA = {"null", "true", "false", "nan", "inf"}
 
@@ -77,7 +83,46 @@ class Request:
         require_between("seed", self.seed, 0, 2**63)
 
 
-def calibrate(config: dict[str, Any]) -> Fit:
+class SurfaceFit(NamedTuple):
+    market: Surface
+    quoted: Quoted
+
+
+def surface_market(
+    name: str, closes: Closes, interest: Interest, hints: Hints, chains: Chains | None = None
+) -> Surface:
+    """Fitted to closes with surfaces. The rate is the user's, or else the one that parity gives."""
+    assert closes.surfaces is not None
+    year, fields = (
+        days_per_year(closes.dates) if len(closes) > 50 else DAYS_PER_YEAR,
+        dict[str, Any](),
+    )
+    if chains and chains.rate is not None and interest.rate is None and interest.rates is None:
+        fields = {
+            "rate": chains.rate / year,
+            "dividend_yield": chains.dividend_yield and (chains.dividend_yield,),
+        }
+    else:
+        fields = {"rate": float(interest.daily(closes.dates, hints).mean())}
+    factors = closes.surfaces.dropna()
+    return fit_dynamics(
+        factors,
+        closes.total.iloc[:, 0],
+        name=name,
+        assets=tuple(closes.names),
+        days_per_year=year,
+        **fields,
+    )
+
+
+def carry_of(interest: Interest) -> float:
+    """Annual, for forwards that the quotes do not show."""
+    return DAYS_PER_YEAR * rates.constant_rate(
+        interest.rate or 0.0, interest.rate_unit, DAYS_PER_YEAR
+    )
+
+
+def calibrate(config: dict[str, Any]) -> Fit | SurfaceFit:
     """From the command's keys, less the workspace's."""
     selection, hints = take(prices.Selection, config), take(Hints, config)
     interest, method, request = (
@@ -87,8 +132,16 @@ def calibrate(config: dict[str, Any]) -> Fit:
     )
     if request.tickers and selection.prices is not None:
         raise InputError("give prices=FILE or tickers=LIST, not both")
-    if request.name is None and (request.tickers or selection.prices is not None):
+    method = method.given(selection.quotes is not None)
+    if request.name is None and (
+        request.tickers or selection.prices is not None or method.on_quotes
+    ):
         raise InputError("name is missing: give the market one, as in name=mine")
+    if method.on_quotes:
+        require(not request.tickers, "tickers", "must be left out with quotes", request.tickers)
+        quoted = read_quoted(selection, hints, carry_of(interest))
+        market = surface_market(str(request.name), quoted.closes, interest, hints, quoted.chains)
+        return SurfaceFit(market, quoted)
     if request.tickers:
         tickers = listed(request.tickers)
         table = prices.align(
@@ -119,7 +172,33 @@ def changed_market(market: Market, keys: Mapping[str, Any]) -> Market:
     return replace(market, **changes)
 
 
-def store(fit: Fit, output_dir: Path) -> tuple[Path, Path]:
+def _summary(fit: Fit | SurfaceFit) -> dict[str, Any]:
+    if isinstance(fit, SurfaceFit):
+        surfaces = fit.quoted.surfaces
+        return {
+            "model": "surface",
+            "days": len(surfaces.factors),
+            "quotes": len(surfaces.quotes),
+            "left_out": fit.quoted.chains.left_out,
+            "error_in_points": surfaces.errors,
+            "days_with_arbitrage": surfaces.arbitrage,
+            "volatility_index": float(surfaces.volatility_index.iloc[-1]),
+        }
+    rows = zip(
+        fit.market.assets, fit.assets, fit.market.persistence, fit.gjr_log_likelihoods, strict=True
+    )
+    return {
+        "assets": {
+            name: {**asdict(a), "persistence": p, "gjr_log_likelihood": g} for name, a, p, g in rows
+        },
+        "dependence": fit.dependence and asdict(fit.dependence),
+        "model": fit.model,
+        "bic": {model: fit.information(model) for model in fit.margins},
+        "returns": len(fit.residuals),
+    }
+
+
+def store(fit: Fit | SurfaceFit, output_dir: Path) -> tuple[Path, Path]:
     """The market's file, and the folder for what describes the fit."""
     market, home = fit.market, calibrated_dir(output_dir)
     path, folder = home / "market" / f"{market.name}.yaml", home / "fits" / market.name
@@ -133,17 +212,13 @@ def store(fit: Fit, output_dir: Path) -> tuple[Path, Path]:
         kept = folder / f"{replaced_name()}.yaml"
         write_bytes(kept, old)
         say(f"the market that had this name is kept as {kept}")
-    rows = zip(market.assets, fit.assets, market.persistence, fit.gjr_log_likelihoods, strict=True)
-    summary = {
-        "assets": {
-            name: {**asdict(a), "persistence": p, "gjr_log_likelihood": g} for name, a, p, g in rows
-        },
-        "dependence": fit.dependence and asdict(fit.dependence),
-        "model": fit.model,
-        "bic": {model: fit.information(model) for model in fit.margins},
-        "returns": len(fit.residuals),
-    }
-    write_json(folder / "fit.json", summary)
+    write_json(folder / "fit.json", _summary(fit))
+    if isinstance(fit, SurfaceFit):
+        surfaces = fit.quoted.surfaces
+        table = surfaces.factors.set_axis(FACTOR_NAMES, axis=1).assign(
+            volatility_index=surfaces.volatility_index
+        )
+        write_text(folder / "surfaces.csv", table.to_csv(index_label="date"))
     write_text(path, text)
     return path, folder
 

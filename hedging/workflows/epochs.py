@@ -37,19 +37,22 @@ class EpochLoop:
     def run(self, listener: Callable[[History], None], checkpoint_seconds: float) -> None:
         """`listener` is shown the history at each checkpoint."""
         self._resume()
-        epochs, saved, note = self.trainer.epochs, time.monotonic(), ""
-        with progress_bar(self.spec.label, len(self.history) / epochs) as progress:
-            for epoch in range(len(self.history), epochs):
+        saved, note = time.monotonic(), ""
+        with progress_bar(self.spec.label, self.trainer.share_done(len(self.history))) as progress:
+            while not self._finished(epoch := len(self.history)):
                 row = self._epoch(epoch)
                 self.history.append(row)
-                if time.monotonic() - saved >= checkpoint_seconds or epoch == epochs - 1:
+                if time.monotonic() - saved >= checkpoint_seconds or self._finished(epoch + 1):
                     self._checkpoint()
                     listener(self.history)
                     saved = time.monotonic()
                 if "test/cvar" in row:
                     note = f"test CVaR {row['test/cvar']:.2f}"
-                progress((epoch + 1) / epochs, note)
+                progress(self.trainer.share_done(epoch + 1), note)
         self.trainer.audit()
+
+    def _finished(self, epochs: int) -> bool:
+        return epochs >= self.trainer.epochs or self.trainer.converged
 
     def _resume(self) -> None:
         saved = read_if_whole(self.checkpoint, "training from the start")
@@ -73,7 +76,7 @@ class EpochLoop:
     def _epoch(self, epoch: int) -> dict[str, float]:
         row = {f"train/{key}": float(x) for key, x in self.trainer.run_epoch(epoch).items()}
         period = self.spec.trainer.monitor_period
-        if period and (epoch % period == 0 or epoch == self.trainer.epochs - 1):
+        if period and (epoch % period == 0 or self._finished(epoch + 1)):
             row |= self._monitor()
         for key, value in row.items():
             if not math.isfinite(value) or (

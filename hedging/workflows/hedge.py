@@ -11,8 +11,10 @@ from hedging.core.errors import InputError, require, require_between
 from hedging.data.actions import declared
 from hedging.data.blotter import Layout, read_blotter
 from hedging.data.cells import Hints
+from hedging.data.closes import Closes
 from hedging.data.prices import Selection, read_closes
 from hedging.desk.advice import Adviser
+from hedging.desk.history import UNPROVEN, chosen_before, closes_for
 from hedging.desk.placement import Misfit, place
 from hedging.desk.position import Holdings, from_blotter
 from hedging.desk.schedule import schedule_of, without_unexplained_splits
@@ -65,8 +67,7 @@ class Hedge:
         folder = None if request.run is None else RunFolder.at(request.run)
         if folder and not agent:
             agent = Agent.load(folder, device, classes)
-        assets = agent.spec.market.assets if agent else None
-        closes = read_closes(self.selection, self.hints, 2, assets)
+        closes = self._closes(agent)
         splits = declared("splits", self.selection.splits, closes.names)
         schedule = schedule_of(sheet, closes)
         if folder is None or agent is None:
@@ -89,12 +90,40 @@ class Hedge:
                 stacklevel=2,
             )
         settled = without_unexplained_splits(placement.schedule, splits)
-        adviser = Adviser(agent, replace(placement, schedule=settled))
+        choice = None
+        if agent.spec.market.prices_contracts:
+            choice = chosen_before(
+                agent,
+                settled.closes,
+                getattr(agent.spec.market, "fitted_to", None) or settled.life[0],
+            )
+            if choice is None:
+                warnings.warn(UNPROVEN, stacklevel=2)
+        adviser = Adviser(agent, replace(placement, schedule=settled), choice)
         count = RISK_PATHS * sheet.real if request.risk_paths is None else request.risk_paths
         advice = adviser.advise(self._holdings(adviser), sheet.options, count)
         for message in advice["warnings"]:
             warnings.warn(message, stacklevel=2)
-        return advice | {"run": str(folder.path)}
+        return advice | {"run": str(folder.path), "choice": choice and asdict(choice)}
+
+    def _closes(self, agent: Agent | None) -> Closes:
+        if agent is not None:
+            closes = closes_for(agent.spec.market, self.selection, self.hints, 2)
+        elif self.selection.quotes is None:
+            closes = read_closes(self.selection, self.hints, 2)
+        else:
+            from hedging.desk.quoted_history import read_quoted  # slow to import
+            from hedging.workflows.calibrate import Interest, carry_of
+
+            closes = read_quoted(
+                self.selection, self.hints, carry_of(take(Interest, dict(self.fit)))
+            ).closes
+        if (last := closes.quoted.dates[-1]) < closes.dates[-1]:
+            raise InputError(
+                f"the quotes end on {last:%Y-%m-%d}, before the prices; pass today's, or "
+                f"end={last:%Y-%m-%d}"
+            )
+        return closes
 
     def _holdings(self, adviser: Adviser) -> Holdings:
         request, schedule, names = self.request, adviser.schedule, adviser.names
@@ -116,6 +145,7 @@ class Hedge:
         kind = sheet.kind or (sheet.option if own.kind in ("call", "put") else None) or own.kind
         prices = selection.prices if isinstance(selection.prices, str | None) else "FILE"
         keys = {**asdict(self.hints), **vars(selection), "prices": prices, **asdict(sheet)}
+        keys["quotes"] = selection.quotes if isinstance(selection.quotes, str | None) else "FILE"
         keys |= {
             "kind": None,
             "contract": kind,

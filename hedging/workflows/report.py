@@ -14,7 +14,7 @@ from torch import Tensor
 from hedging.core.console import progress_bar, warn
 from hedging.core.storage import write_bytes, write_text
 from hedging.policies import Rule
-from hedging.reporting import figures, frontier, score_figures, tables, trade_off
+from hedging.reporting import figures, frontier, review_figure, score_figures, tables, trade_off
 from hedging.reporting.comparison import comparison_table
 from hedging.reporting.diagnostics import diagnostics
 from hedging.reporting.findings import equal_risk_findings, findings
@@ -30,6 +30,12 @@ TRADE_OFF = (
     "Terminal against dynamic risk",
     "Lower left is better. Where the nested estimate and the lower bound disagree, a hollow "
     "point marks the larger, and a dotted line runs down to the bound.",
+)
+REVIEWS = (
+    review_figure.reviews,
+    "How often to review the risk",
+    "Each hedge is judged at its own period. A hollow point is its own critic's figure, and is "
+    "not validated.",
 )
 FRONTIER = (
     frontier.frontier,
@@ -101,7 +107,8 @@ def _section(study: Study, folder: Path, clock: str) -> dict[str, Any]:
         write_text(folder / study.key / f"{table.name}.tex", table.latex())
     cells = study.featured
     others = any(cell.objective == "dynamic" and cell.measure != "cvar" for cell in cells)
-    leading = [TRADE_OFF] * bool(study.baselines) + [FRONTIER] * others
+    leading = [REVIEWS] * any(cell.review_every > 1 and cell.measure == "cvar" for cell in cells)
+    leading += [TRADE_OFF] * bool(trade_off.drawn_levels(study)) + [FRONTIER] * others
     leading += [FAR_TAIL] * any(cell.records[0].spec.observe_pnl for cell in cells)
     rest = [*(BEHAVIOUR if any(cell.diagnosed for cell in cells) else ()), CURVES]
     pictures = {

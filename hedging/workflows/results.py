@@ -15,6 +15,7 @@ from hedging.policies.base import Policy
 from hedging.policies.rules import Rule, rule_name
 from hedging.policies.speculation import speculative_gain
 from hedging.pricing.analytic import Pricer
+from hedging.pricing.fitting import Unpriced
 from hedging.risk import CVaR, RiskMeasure
 from hedging.runs.agent import Agent, with_baselines
 from hedging.runs.config import Spec
@@ -67,7 +68,7 @@ def store_result(loop: EpochLoop, folder: RunFolder) -> None:
     _require_sane(losses, risk, problem.contract.notional)
     rows = {name: _figures(spec, x) for name, x in losses.items()}
     premium = float(problem.premium(loop.start, pricer))
-    priced = spec.market.pricing_model is not None
+    priced = not isinstance(spec.pricer, Unpriced)
     result: dict[str, Any] = {"alpha": spec.alpha, "premium": premium if priced else None}
     result |= {"objective": spec.objective, "measure": risk.label, "device": device.type}
     result |= {} if risk.monetary else {"monetary": False}

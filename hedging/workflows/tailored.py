@@ -24,7 +24,7 @@ from hedging.runs.folder import RunFolder
 from hedging.runs.schema import dump, import_classes, kinds, parse, targets
 from hedging.runs.workspace import Workspace, split_workspace, take
 from hedging.workflows import train
-from hedging.workflows.calibrate import Interest, changed_market
+from hedging.workflows.calibrate import Interest, changed_market, surface_market
 
 FIT_YEARS = pd.DateOffset(years=10)
 MARK_DAYS = 10  # of prices before the sale, which tell one asset from another of the same name
@@ -67,6 +67,15 @@ def _market(
 ) -> Market:
     """Fitted to the first `rows` closes. Its yield is that of their last year's dividends."""
     closes = schedule.closes[:rows]
+    if method.given(closes.surfaces is not None).on_quotes:
+        assert closes.surfaces is not None
+        closes = closes if closes.surfaces.notna().any(axis=None) else schedule.closes
+        return surface_market(
+            " ".join(closes.names)[:40],
+            closes[closes.dates > closes.dates[-1] - FIT_YEARS],
+            interest,
+            hints,
+        )
     table = closes.for_fitting[closes.dates[-1] - FIT_YEARS :]
     if len(table) < LEAST_ROWS:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import traceback
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -55,8 +55,20 @@ def folder_of(spec: Spec, workspace: Workspace) -> RunFolder:
     return RunFolder(workspace.root / "runs" / spec.folder_name)
 
 
+def _made_by_an_earlier_release(folder: RunFolder) -> bool:
+    try:
+        return "review_every" not in read_json(folder.config)["spec"]
+    except Damaged:
+        return False
+
+
 def train(spec: Spec, workspace: Workspace, options: Options, device: torch.device) -> Trained:
     """Make sure that the run's folder is finished."""
+    earlier = replace(spec, trainer=spec.trainer.as_first_released())
+    if not folder_of(spec, workspace).config.exists() and _made_by_an_earlier_release(
+        folder_of(earlier, workspace)
+    ):
+        spec = earlier
     folder = folder_of(spec, workspace)
     tracker = Tracker(workspace, folder)
     with exclusive(folder.lock, f"waiting for the process that is training {spec.label}"):

@@ -1,14 +1,14 @@
 """Refits and retrains every few years, and tests only on the prices that follow."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import torch
 
-from hedging.calibration.fit import LEAST_ROWS, MODELS, Method, fit_market
+from hedging.calibration.fit import LEAST_ROWS, MODELS, SURFACE, Method, fit_market
 from hedging.core.errors import InputError, require, require_between
 from hedging.core.limits import MAX_DAYS
 from hedging.core.storage import read_if_whole, read_tensors, write_tensors
@@ -17,11 +17,13 @@ from hedging.core.text import listed
 from hedging.data import prices
 from hedging.data.cells import Hints
 from hedging.data.closes import Closes
-from hedging.desk.history import history_of
+from hedging.desk.history import chosen_before, history_of
+from hedging.desk.quoted_history import read_quoted
 from hedging.episode import Episode
 from hedging.evaluation.backtest import replay
-from hedging.evaluation.pooling import pooled
-from hedging.markets import Heston
+from hedging.evaluation.choice import NO_HEDGES
+from hedging.evaluation.pooling import by_year, pooled
+from hedging.markets import Heston, Market, Surface
 from hedging.markets.base import State
 from hedging.markets.paths import batch_size, simulate
 from hedging.policies.base import Policy
@@ -33,7 +35,7 @@ from hedging.runs.config import Spec, digest, identity_of
 from hedging.runs.schema import import_classes, targets
 from hedging.runs.workspace import split_workspace, take
 from hedging.workflows import train
-from hedging.workflows.calibrate import Interest, changed_market
+from hedging.workflows.calibrate import Interest, carry_of, changed_market, surface_market
 from hedging.workflows.pricers import cached_pricer
 
 REVISION = 1
@@ -79,13 +81,23 @@ class WalkForward:
         self.selection, self.hints = take(prices.Selection, config), take(Hints, config)
         self.interest, self.method = take(Interest, config), take(Method, config)
         self.request, self.options = take(Request, config), take(train.Options, config)
-        self.config, found = config, prices.available(self.selection, self.hints)
-        lists = (self.request.baskets or self.selection.assets or "").split(";")
-        tables = [
-            prices.align(prices.pick(found, listed(x) or None), self.selection, LEAST_ROWS).common
-            for x in lists
-            if x.strip() or len(lists) == 1
-        ]
+        self.config, self.method = config, self.method.given(self.selection.quotes is not None)
+        if self.method.on_quotes:
+            rule = "must be left out with quotes, which are of one underlying"
+            require(self.request.baskets is None, "baskets", rule, self.request.baskets)
+            tables = [
+                read_quoted(self.selection, self.hints, carry_of(self.interest)).closes.quoted
+            ]
+        else:
+            found = prices.available(self.selection, self.hints)
+            lists = (self.request.baskets or self.selection.assets or "").split(";")
+            tables = [
+                prices.align(
+                    prices.pick(found, listed(x) or None), self.selection, LEAST_ROWS
+                ).common
+                for x in lists
+                if x.strip() or len(lists) == 1
+            ]
         self.periods = [period for table in tables for period in self._cut(table)]
         require(
             self.request.cell in (None, *range(len(self.periods))),
@@ -99,7 +111,8 @@ class WalkForward:
 
     def _blank(self, table: Closes) -> Spec:
         """The settings on a stand-in market, so that bad ones are refused before any fit."""
-        return self._spec(changed_market(Heston(assets=tuple(table.names)), self.config["market"]))
+        kind = Surface if self.method.on_quotes else Heston
+        return self._spec(changed_market(kind(assets=tuple(table.names)), self.config["market"]))
 
     def _cut(self, table: Closes) -> list[Period]:
         request, dates, days = self.request, table.dates, self._blank(table).contract.days
@@ -132,50 +145,70 @@ class WalkForward:
         key = digest(settings, period.closes.to_csv(), rates, list(period.starts))
         return self.workspace.root / "walk_forward" / "periods" / f"{key}.pt"
 
+    def _fitted(self, period: Period, model: str) -> Spec:
+        seen = period.closes[: period.fitted]
+        name, own = f"{period.basket} {seen.dates[-1]:%Y}", model == self.method.model
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            if self.method.on_quotes:
+                market: Market = surface_market(name, seen, self.interest, self.hints)
+            else:
+                method = (
+                    self.method
+                    if own
+                    else replace(self.method, model=model, premium_shrinkage=None)
+                )
+                rates = self.interest.daily(seen.for_fitting.index, self.hints)
+                market = fit_market(
+                    name,
+                    seen.for_fitting,
+                    rates,
+                    self.config["seed"],
+                    lambda _: None,
+                    method,
+                    False,
+                ).market
+        for warning in caught if own else ():
+            warnings.warn(f"{name}: {warning.message}", stacklevel=2)
+        return self._spec(changed_market(market, self.config["market"]))
+
+    @property
+    def _deltas(self) -> dict[str, str]:
+        """Each model's plain delta hedge, and its column."""
+        return {SURFACE: "delta"} if self.method.on_quotes else {x: f"delta_{x}" for x in MODELS}
+
     def test(self, period: Period, device: torch.device) -> bool:
         """Make sure that the period's losses are stored. Returns whether that took any work."""
-        path = self._path(period)
+        path, workspace = self._path(period), self.workspace
         if not self.options.overwrite and read_if_whole(path, "testing the period again"):
             return False
-        seen, found = period.closes[: period.fitted].for_fitting, dict[str, Any]()
-        rates, name = (
-            self.interest.daily(seen.index, self.hints),
-            f"{period.basket} {seen.index[-1]:%Y}",
-        )
-        for model in MODELS:
-            method = (
-                self.method
-                if model == self.method.model
-                else replace(self.method, model=model, premium_shrinkage=None)
+        losses, found = dict[str, torch.Tensor](), dict[str, Any]()
+        for model, column in self._deltas.items():
+            spec = self._fitted(period, model)
+            real = history_of(spec.market, period.closes).windows(
+                spec.problem(), period.starts, device
             )
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                fit = fit_market(
-                    name, seen, rates, self.config["seed"], lambda _: None, method, False
-                )
-            for warning in caught if model == self.method.model else ():
-                warnings.warn(f"{name}: {warning.message}", stacklevel=2)
-            spec = self._spec(changed_market(fit.market, self.config["market"]))
-            history = history_of(spec.market, period.closes)
-            real = history.windows(spec.problem(), period.starts, device)
-            pricer = cached_pricer(
-                spec, self.workspace.root, device, self.options.checkpoint_seconds
+            pricer = cached_pricer(spec, workspace.root, device, self.options.checkpoint_seconds)
+            rules = {x: rule for x, rule in baselines(spec.problem()).items() if x not in NO_HEDGES}
+            losses[column] = _losses(
+                rules.pop("delta", None) or rules["buy_and_hold"], pricer, real
             )
-            simple = baselines(spec.problem())
-            found[f"delta_{model}"] = _losses(
-                simple.get("delta") or simple["buy_and_hold"], pricer, real
+            if model != self.method.model:
+                continue
+            folder = train.train(spec, workspace, self.options, device).folder
+            agent = Agent.load(
+                folder, device, workspace.classes + import_classes(targets(self.config))
             )
-            if model == self.method.model:
-                folder = train.train(spec, self.workspace, self.options, device).folder
-                policy = Agent.load(
-                    folder, device, self.workspace.classes + import_classes(targets(self.config))
-                ).policy
-                found |= {
-                    "run": _losses(policy, pricer, real),
-                    "promised": _promise(policy, pricer, real.states[0]),
-                }
-                found["folder"] = folder.path.name
-        write_tensors(path, found)
+            choice = chosen_before(agent, period.closes, period.closes.dates[period.fitted - 1])
+            policy = choice.policy(agent.policy) if choice else agent.policy
+            hedges = {"run": policy, "network": agent.policy, **rules}
+            losses |= {name: _losses(hedge, pricer, real) for name, hedge in hedges.items()}
+            found = {
+                "promised": _promise(policy, pricer, real.states[0]),
+                "folder": folder.path.name,
+                "choice": choice and asdict(choice),
+            }
+        write_tensors(path, found | {"losses": losses})
         return True
 
     def pool(self) -> tuple[Path, dict[str, Any]]:
@@ -183,7 +216,9 @@ class WalkForward:
             [self._path(period) for period in self.periods],
             self._blank(self.periods[0].closes),
         )
-        stored, deltas = [read_tensors(path) for path in paths], {m: f"delta_{m}" for m in MODELS}
+        stored, deltas = [read_tensors(path) for path in paths], self._deltas
+        hedges = [x for x in stored[0]["losses"] if all(x in found["losses"] for found in stored)]
+        rules = [name for name in hedges if name not in ("run", *deltas.values())]
         tables = [
             pd.DataFrame(
                 {
@@ -191,13 +226,16 @@ class WalkForward:
                     "written": period.closes.dates[list(period.starts)],
                     "folder": found["folder"],
                 }
-                | {key: found[key].double().numpy() for key in ("run", *deltas.values())}
+                | {
+                    key: found["losses"][key].double().numpy()
+                    for key in ("run", *deltas.values(), *rules)
+                }
             )
             for period, found in zip(self.periods, stored, strict=True)
         ]
         table = pd.concat(tables, ignore_index=True)
         promised = torch.cat([found["promised"] for found in stored]).double().numpy()
-        settings = deltas, spec.alpha, spec.contract.days, self.request.resamples
+        settings = deltas, spec.alpha, spec.contract.days, self.request.resamples, rules
         summary = {
             "alpha": spec.alpha,
             "model": self.method.model,
@@ -207,6 +245,16 @@ class WalkForward:
                 name: pooled(rows, promised[rows.index], *settings)
                 for name, rows in table.groupby("basket", sort=False)
             },
+            "deltas": list(deltas.values()),
+            "rules": rules,
+            "choices": {
+                str(period): x["choice"] for period, x in zip(self.periods, stored, strict=True)
+            },
+            "by_year": by_year(
+                pd.DatetimeIndex(table["written"]),
+                {x: table[x].to_numpy() for x in table.columns[3:]},
+                spec.alpha,
+            ),
             "pooled": pooled(table, promised, *settings),
         }
         folder = (

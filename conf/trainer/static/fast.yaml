@@ -1,6 +1,6 @@
 kind: static
 name: fast
-epochs: 44
+epochs: null  # until it has converged
 monitor_every: 8
 threshold_learning_rate: 0.03
 warm_start: true

@@ -1,0 +1,3 @@
+# For a path contract that you have a price for.
+kind: given
+premium: ???
