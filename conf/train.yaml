@@ -33,6 +33,7 @@ evaluation:
   resamples: 200
   monitor_paths: 2048
 
+metric: null  # for a sweeper to minimize: risk, cvar, std or dynamic_risk
 name: null
 overwrite: false
 compile: false

@@ -4,16 +4,18 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from hedging.api.keywords import config_of, outside_classes
+from hedging.api.keywords import config_of
 from hedging.api.run import Run
 from hedging.contracts import Derivative
 from hedging.core.errors import InputError
-from hedging.core.hardware import borrowed, choose_device, default_threads
+from hedging.core.hardware import as_a_guest, borrowed, choose_device, default_threads
 from hedging.markets import Market
 from hedging.runs.config import Spec
+from hedging.runs.schema import outside_classes
 from hedging.runs.workspace import split_workspace, take
 
 
+@as_a_guest()
 def fit(market: Market | str = "banks", contract: Derivative | str = "call", **keys: Any) -> Run:
     """Train a hedge, test it beside the baselines, and store it. A finished run is reused.
 
@@ -40,6 +42,7 @@ def load(
     return Run(folder, device, [trusted] if isinstance(trusted, type) else trusted)
 
 
+@as_a_guest()
 def fit_market(prices: Any = None, name: str = "fitted", **keys: Any) -> Market:
     """Calibrate a market to daily closes: a DataFrame by date and asset, or a file.
 

@@ -1,15 +1,14 @@
 """Turns a call's keywords into the config that the command would have composed."""
 
-import dataclasses
 import datetime
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from hedging.core.errors import InputError, require
-from hedging.core.settings import Settings, is_built_in
+from hedging.core.settings import Settings
 from hedging.runs import presets
 from hedging.runs.schema import flatten
 from hedging.trainers import Recipe, Static
@@ -77,12 +76,3 @@ def config_of(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
         rule = f"must be {recipe.objective} for {type(recipe).__name__}"
         require(config["objective"] == recipe.objective, "objective", rule, config["objective"])
     return config
-
-
-def outside_classes(value: Any) -> Iterator[type]:
-    """Those among settings that are not built in."""
-    if dataclasses.is_dataclass(value):
-        yield from [] if is_built_in(type(value)) else [type(value)]
-        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
-    for item in value if isinstance(value, list | tuple) else ():
-        yield from outside_classes(item)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hedging.api.keywords import as_typed, config_of
 from hedging.core.errors import InputError
-from hedging.core.hardware import borrowed, choose_device
+from hedging.core.hardware import as_a_guest, borrowed, choose_device
 from hedging.core.storage import read_json
 from hedging.core.tensors import blocks
 from hedging.episode import Episode
@@ -35,6 +35,7 @@ class Run:
     days. One state may come without the batch axis, and an argument without it serves every state.
     """
 
+    @as_a_guest()
     def __init__(
         self,
         folder: str | os.PathLike[str],
@@ -84,6 +85,7 @@ class Run:
         return read_json(self._folder.result)
 
     @property
+    @as_a_guest()
     def least_premium(self) -> float:
         """The least premium at which the run's risk is no more than zero."""
         result, agent = self.result, self._agent
@@ -99,6 +101,7 @@ class Run:
             result["premium"] + uncovered / agent.problem.ledger.growth**self.spec.contract.days
         )
 
+    @as_a_guest()
     @torch.no_grad()
     def hedge(
         self,
@@ -116,6 +119,7 @@ class Run:
         shares = [self._agent.policy(state, held, query.days_left) for state, held in parts]
         return query.answer(torch.cat(shares, 1).T)
 
+    @as_a_guest()
     @torch.no_grad()
     def price(
         self, spot: ArrayLike, variance: ArrayLike, correlation: ArrayLike, days_left: int
@@ -133,6 +137,7 @@ class Run:
             torch.cat([problem.premium(s, pricer, query.days_left) for s, _ in parts])
         )
 
+    @as_a_guest()
     @torch.no_grad()
     def replay(
         self, prices: ArrayLike, variance: ArrayLike | None = None, **state: ArrayLike
@@ -155,6 +160,7 @@ class Run:
         result = np.ascontiguousarray(positions.double().numpy().T)
         return result if batched else result[0]
 
+    @as_a_guest()
     def judge(self, rule: Rule) -> dict[str, Any]:
         """Figures like `result["terminal"]` for a hedge of your own, on the run's test paths.
 
@@ -166,6 +172,7 @@ class Run:
         with borrowed(self._shared.get("threads") or 1):
             return judge(self._agent, self._folder, rule)
 
+    @as_a_guest()
     def validate(self, **keys: Any) -> dict[str, Any]:
         """The contents of validation.json, measured if need be. It takes the command's keys.
 
@@ -184,6 +191,7 @@ class Run:
         found = {figures["policy"]: figures for figures in files.values()}
         return found if request.policy == "all" or named else found[request.policy]
 
+    @as_a_guest()
     def backtest(self, prices: Any = None, **keys: Any) -> dict[str, Any]:
         """The summary of a backtest on a DataFrame or a file of closes, with the command's keys.
 
@@ -202,6 +210,7 @@ class Run:
             )
         return {**found.summary, "folder": found.folder}
 
+    @as_a_guest()
     def advise(self, prices: Any = None, **keys: Any) -> dict[str, Any]:
         """Today's hedge, as the `hedge` command's JSON. It takes that command's keys.
 

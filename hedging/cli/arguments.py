@@ -1,10 +1,13 @@
 """Prepares a command line for Hydra, whose grammar rejects much that file names contain."""
 
+import hashlib
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
 
 from hedging.core.text import escape
 from hedging.runs.folder import run_folders
@@ -24,6 +27,11 @@ TEXT_KEYS = {
         "trade_date",
     ),
     *("trade_symbol", "trade_quantity", "trade_side", "trade_words", "trade_names"),
+}
+# Their commas make a list even in a sweep.
+LISTS = {
+    *("output_dir", "trusted", "rules", "baskets", "observations", "splits", "dividends"),
+    *("trade_words", "trade_names"),
 }
 TRAINING_KEYS = {
     *("market", "hedges", "network", "risk", "scoring", "pricer", "trainer", "alpha", "objective"),
@@ -53,23 +61,50 @@ def output_dir(arguments: Sequence[str]) -> Path:
     return Path(given[-1] if given else "outputs").expanduser().resolve()
 
 
-def prepare(arguments: Sequence[str], all_runs: bool) -> list[str]:
-    """Quote the text values. With `all_runs`, `run=all` becomes a sweep over the finished runs."""
+def _swept(key: str, value: str, command: str) -> list[str]:
+    """The values that a text key takes in a sweep. Brackets or quotes keep a list together."""
+    listing = key in LISTS or (key in ("assets", "tickers") and command != "calibrate")
+    if listing or Path(value).exists():
+        return [value]
+    if found := re.fullmatch(r"range\((\d+),\s*(\d+)(?:,\s*(\d+))?\)", value):
+        return [str(x) for x in range(int(found[1]), int(found[2]), int(found[3] or 1))]
+    inner = re.sub(r"^choice\((.*)\)$", r"\1", value)
+    return re.findall(r"""(?:'[^']*'|"[^"]*"|\[[^]]*]|[^,])+""", inner) or [value]
+
+
+def prepare(arguments: Sequence[str], command: str) -> list[str]:
+    """Quote the text values. For `validate`, `run=all` becomes a sweep over the finished runs."""
     multirun, prepared = any(flag in arguments for flag in MULTIRUN), []
     for argument in arguments:
         key, equals, value = argument.partition("=")
         named = key == "rules" and value[:1] not in "[{"
         if equals and (key in TEXT_KEYS or named) and value != "null":
-            values = [unquote(value)]
-            if all_runs and argument == "run=all":
+            values = _swept(key, value, command) if multirun else [value]
+            texts = [x if x == "null" else quote(unquote(x)) for x in values]
+            if command == "validate" and argument == "run=all":
                 found = [str(f.path) for f in run_folders(output_dir(arguments)) if f.finished]
-                values, multirun = found or values, multirun or bool(found)
-            elif key == "run" and multirun and not Path(values[0]).exists():
-                values = [unquote(part) for part in value.split(",")]
-            argument = f"{key}={','.join(map(quote, values))}"
+                texts, multirun = [*map(quote, found)] or texts, multirun or bool(found)
+            argument = f"{key}={','.join(texts)}"
         if argument not in MULTIRUN:
             prepared.append(argument)
     return ["--multirun"] * multirun + prepared
+
+
+def swept_keys(overrides: Sequence[str]) -> list[str]:
+    try:
+        parsed = OverridesParser.create().parse_overrides(list(overrides))
+    except HydraException:  # Hydra will say what is wrong
+        return []
+    return [one.key_or_group for one in parsed if one.is_sweep_override()]
+
+
+def joined_name(name: str, values: Sequence[str]) -> str:
+    """A market's name that holds these values, or a digest of those that it cannot."""
+    whole = "-".join([name, *values])
+    if re.fullmatch(r"[A-Za-z0-9_-]{1,60}", whole):
+        return whole
+    words = (re.sub(r"[^A-Za-z0-9_-]+", "_", PurePath(x).name).strip("_") for x in values)
+    return f"{'-'.join([name, *words])[:53]}-{hashlib.sha256(whole.encode()).hexdigest()[:6]}"
 
 
 def flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -2,13 +2,15 @@
 
 import argparse
 import io
+import math
 import os
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import chdir, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -36,11 +38,24 @@ class Outcome(NamedTuple):
     text: str
     reused: bool = False
     link: str | None = None  # for a sweep to print at its end
+    metric: float | None = None  # for a sweeper to minimize
 
 
 Job = Callable[[dict[str, Any]], Outcome]
 Identify = Callable[[dict[str, Any]], str]  # equal for cells that would do the same work
-RELAUNCHES = 100  # a cell needs at most two, so this only stops workers that cannot start
+
+
+class Launch(NamedTuple):
+    """One pass over a sweep. After a worker's death there are more: see `_launch`."""
+
+    sweep_dir: Path
+    only: int | None = None  # the one cell to run; None: all that have not begun
+    again: bool = False
+
+    def runs(self, cell: sweep.Cell) -> bool:
+        if self.only is not None:
+            return cell.folder.name == str(self.only)
+        return not (self.again and cell.outcome)
 
 
 def _plain(config: DictConfig) -> Any:
@@ -53,33 +68,35 @@ def _message(error: Exception) -> str:
     return str(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
 
 
-def _run_cell(job: Job, identify: Identify | None, config: DictConfig, again: bool) -> None:
-    """`again` says that the sweep has been launched anew, after a worker died."""
-    cell = sweep.Cell.current()
-    earlier = cell.outcome if again else {}
-    if earlier and ("abandoned" not in earlier or earlier["starts"] > 1):
-        return
-    with launchers.turn(cell.folder.parent, alone=bool(earlier)) if again else nullcontext():
-        _attempt(cell, job, identify, config)
-
-
-def _attempt(cell: sweep.Cell, job: Job, identify: Identify | None, config: DictConfig) -> None:
-    """Raises no error, so that no cell stops another."""
+def _run_cell(job: Job, identify: Identify | None, config: DictConfig, launch: Launch) -> float:
+    """Raises no error, so that no cell stops another. One without a metric gives infinity."""
+    cell = sweep.Cell.current(launch.sweep_dir)
+    if not launch.runs(cell):
+        return math.inf
     try:
         cell.begin(config)
         with stop_with_parent():
-            if identify and cell.yields_to_a_twin(identify(_plain(config))):
-                return
-            outcome = job(_plain(config))
+            plain = _plain(config)
+            if identify and not plain.get("metric") and cell.yields_to_a_twin(identify(plain)):
+                return math.inf
+            outcome = job(plain)
     except Exception as error:
         say(f"error in {cell.overrides}: {_message(error)}")
         cell.fail(_message(error), traceback.format_exc())
-    else:
-        cell.record(
-            "reused" if outcome.reused else "done",
-            outcome.text.rpartition("\n")[2],
-            link=outcome.link,
-        )
+        return math.inf
+    text = outcome.text.rpartition("\n")[2]
+    cell.record("reused" if outcome.reused else "done", text, link=outcome.link)
+    return math.inf if outcome.metric is None else outcome.metric
+
+
+def _named_by_cell(job: Job, swept: list[str], config: dict[str, Any]) -> Outcome:
+    """Each calibration of a sweep is named after its values, so that none replaces another."""
+    if swept and (
+        config["name"] or not (config["prices"] or config["tickers"] or config["quotes"])
+    ):
+        others = [str(config[key]) for key in swept if key != "name" and key in config]
+        config["name"] = arguments.joined_name(config["name"] or "indices", others)
+    return job(config)
 
 
 def _fail(message: str, code: int = 1) -> NoReturn:
@@ -114,32 +131,44 @@ def _allow_lazy_help() -> None:
 
 
 def _launch(name: str, job: Job, identify: Identify | None, sweep_dir: Path) -> None:
-    """Run Hydra on sys.argv. Exits with 1 if a cell fails."""
-    again, queued = False, any("slurm" in word or "submitit" in word for word in sys.argv[1:])
+    """Run Hydra on sys.argv. Exits with 1 if a cell fails.
+
+    joblib gives up when a worker dies. Each cell that was running then gets a pass to itself, which
+    tells if it was the cause, and a last pass takes the cells that had not begun.
+    """
+    queued = any("slurm" in word or "submitit" in word for word in sys.argv[1:])
+    passes, tried, here = [Launch(sweep_dir)], set[int](), Path.cwd()
     jobs: list[Any] = []
 
-    def task(config: DictConfig) -> None:
+    def task(config: DictConfig) -> float | None:
         stop_on_sigterm()
         warnings.showwarning = _show_warning
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            return _run_cell(job, identify, config, again)
-        with _plain_failures():
-            print(job(_plain(config)).text)
+        with chdir(here):  # the user's paths are relative to it, whatever hydra.job.chdir says
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                return _run_cell(job, identify, config, passes[0])
+            with _plain_failures():
+                outcome = job(_plain(config))
+                print(outcome.text)
+                return outcome.metric
 
     stop_on_sigterm()
     run = hydra.main(config_path=str(ROOT / "conf"), config_name=name, version_base="1.3")(task)
     try:
         with launchers.seeing_jobs_out() if queued else nullcontext(jobs) as jobs:
-            for _ in range(RELAUNCHES):
+            while passes:
                 try:
                     run()
-                    break
                 except (Exception, SystemExit) as stop:
-                    begun = any(sweep_dir.glob("*/outcome.json"))
-                    if not (begun and launchers.lost_a_worker(stop)):
+                    suspects = [x for x in sweep.interrupted(sweep_dir) if x not in tried]
+                    if not launchers.lost_a_worker(stop) or (
+                        passes[0].only is None and not suspects
+                    ):
                         raise
-                    warn("a worker died; the cells that were running resume one at a time")
-                    again = True
+                    if passes[0].only is None:
+                        warn("a worker died; the cells that were running resume one at a time")
+                        passes += [Launch(sweep_dir, x, True) for x in (*suspects, None)]
+                        tried.update(suspects)
+                del passes[0]
     except KeyboardInterrupt:
         _fail("interrupted; the same command goes on from here", INTERRUPTED)
     finally:
@@ -172,7 +201,7 @@ def main(
     output_dir = arguments.output_dir(given)
     sweep_dir = output_dir / "sweeps" / f"{time.strftime('%Y%m%d-%H%M%S')}-{name}-{os.getpid()}"
     places = [place for place in (ROOT, calibrated_dir(output_dir)) if place.is_dir()]
-    flags, overrides = arguments.flags_first(arguments.prepare(given, all_runs=name == "validate"))
+    flags, overrides = arguments.flags_first(arguments.prepare(given, name))
     if name in ("train", "walk_forward"):
         settings = arguments.settings(overrides)
         markets, trusted = listed(settings.get("market", "")), listed(settings.get("trusted", ""))
@@ -182,6 +211,14 @@ def main(
     overrides = arguments.implied_model(name, overrides)
     if name == "hedge":
         overrides = arguments.gather_training(overrides)
+    if name == "calibrate" and "--multirun" in flags:
+        job = partial(_named_by_cell, job, arguments.swept_keys(overrides))
+    if (
+        name == "train"
+        and "metric" not in arguments.settings(overrides)
+        and "hydra/sweeper" in arguments.settings(overrides)
+    ):
+        overrides = ["metric=risk", *overrides]
     whole = None
     if cells and not flags:
         with _plain_failures():

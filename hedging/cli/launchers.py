@@ -1,15 +1,12 @@
 """What Hydra's launchers leave undone when a worker dies."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from hedging.core.console import say
 
 DEAD_POOL = "TerminatedWorkerError"
-GRACE_SECONDS = 3
 
 
 def lost_a_worker(stop: BaseException | None) -> bool:
@@ -17,20 +14,6 @@ def lost_a_worker(stop: BaseException | None) -> bool:
     while stop is not None and type(stop).__name__ != DEAD_POOL:
         stop = stop.__context__
     return stop is not None
-
-
-@contextmanager
-def turn(sweep_dir: Path, alone: bool) -> Iterator[None]:
-    """A cell that was running when a worker died runs alone, which tells if it was the cause."""
-    import fcntl  # Windows has none
-
-    with (sweep_dir / "turns.lock").open("a+") as file:
-        fcntl.flock(file, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
-        if alone:
-            # A death may have freed the lock. joblib then kills this worker too, and that must
-            # come before the cell's start counts against it.
-            time.sleep(GRACE_SECONDS)
-        yield
 
 
 @contextmanager

@@ -20,10 +20,11 @@ class Cell:
     overrides: str
 
     @staticmethod
-    def current() -> "Cell":
+    def current(sweep_dir: Path) -> "Cell":
+        """Its folder is ours, wherever the user sends Hydra's own files."""
         settings = HydraConfig.get()
         overrides = (o for o in settings.overrides.task if not o.startswith("output_dir="))
-        return Cell(Path(settings.runtime.output_dir), " ".join(overrides))
+        return Cell(sweep_dir / str(settings.job.num), " ".join(overrides))
 
     @property
     def outcome(self) -> dict[str, Any]:
@@ -47,8 +48,7 @@ class Cell:
         # Unresolved, so that a password in the environment stays there.
         place = OmegaConf.masked_copy(config, [key for key in WORKSPACE_KEYS if key in config])
         abandoned = OmegaConf.to_container(place, resolve=False)
-        starts = self.outcome.get("starts", 0) + 1
-        self.record("failed", "its process died or was stopped", abandoned=abandoned, starts=starts)
+        self.record("failed", "its process died or was stopped", abandoned=abandoned)
 
     def record(self, status: str, text: str, **more: Any) -> None:
         outcome = {"cell": self.overrides, "status": status, "text": text, **more}
@@ -80,6 +80,12 @@ def _outcomes(sweep_dir: Path, submitted: int) -> list[dict[str, Any]]:
             outcome["status"] = "failed" if first["status"] == "failed" else "reused"
             outcome["text"] = first["text"]
     return [found[number] for number in sorted(found)]
+
+
+def interrupted(sweep_dir: Path) -> list[int]:
+    """The cells that began, and had no chance to say how they ended."""
+    paths = sweep_dir.glob("*/outcome.json")
+    return sorted(int(path.parent.name) for path in paths if "abandoned" in read_json(path))
 
 
 def conclude(sweep_dir: Path, submitted: int = 0) -> bool:

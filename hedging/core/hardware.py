@@ -53,6 +53,18 @@ def default_threads(wide: bool, share: int | None = None) -> int:
 
 
 @contextmanager
+def as_a_guest() -> Iterator[None]:
+    """Around a public call: PyTorch's modes are its defaults, whatever the caller's are."""
+    dtype = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        with torch.inference_mode(False), torch.autocast("cpu", enabled=False):
+            yield
+    finally:
+        torch.set_default_dtype(dtype)
+
+
+@contextmanager
 def borrowed(threads: int) -> Iterator[None]:
     """Set this process up for training, and afterwards leave it as it was."""
     before = torch.get_num_threads()

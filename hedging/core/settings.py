@@ -1,6 +1,7 @@
 """The base of every class that a config can name: a frozen dataclass of plain values."""
 
 import dataclasses
+import linecache
 import math
 import types
 import typing
@@ -111,6 +112,8 @@ class Settings(metaclass=_SettingsType):
 
     def __init_subclass__(cls) -> None:
         _link_renamed(cls)
+        if not is_built_in(cls):
+            _keep_sources(cls)
         if "kind" not in vars(cls):
             if not is_built_in(cls):
                 cls.kind = cls.__name__
@@ -122,6 +125,15 @@ class Settings(metaclass=_SettingsType):
                     f"{cls.__name__}.kind is {cls.kind!r}, which {other.__name__} has already; "
                     "choose another, or leave it out"
                 )
+
+
+def _keep_sources(kind: type) -> None:
+    """As they are now: a file that is edited later no longer says what the loaded class does."""
+    members = (getattr(x, "fget", None) or getattr(x, "func", x) for x in vars(kind).values())
+    files = {x.__code__.co_filename for x in members if isinstance(x, types.FunctionType)}
+    for file in files:
+        linecache.checkcache(file)
+    kind.__sources__ = {file: linecache.getlines(file) for file in files}  # type: ignore[attr-defined]
 
 
 def _link_renamed(kind: type) -> None:

@@ -99,8 +99,9 @@ def column(values: tuple[float, ...], like: Tensor) -> Tensor:
     """Constants [N, 1, ...] that broadcast against `like`, copied to its device once."""
     key = (values, like.dtype, like.device, like.dim())
     if key not in _columns:
-        flat = torch.tensor(values, dtype=like.dtype, device=like.device)
-        _columns[key] = flat.view(-1, *[1] * (like.dim() - 1))
+        with torch.inference_mode(False):  # training could not use one that was made in that mode
+            flat = torch.tensor(values, dtype=like.dtype, device=like.device)
+            _columns[key] = flat.view(-1, *[1] * (like.dim() - 1))
     return _columns[key]
 
 

@@ -30,6 +30,10 @@ def download(tickers: list[str], selection: Selection) -> list[Column]:
     except Exception as error:  # it passes on whatever its HTTP library raises
         raise InputError(f"tickers: the download from Yahoo Finance failed ({error})") from error
     empty = frame is None or frame.dropna(how="all").empty
+    if not empty:  # today's bar may still be moving
+        frame = frame[
+            frame.index.tz_localize(None) < pd.Timestamp.now("UTC").tz_localize(None).normalize()
+        ]
     found = [] if empty else columns(from_frame("Yahoo Finance", frame), Hints())
     # A failed ticker comes back as columns of NaN, not as an error.
     names = {column.name.casefold() for column in found}

@@ -149,6 +149,10 @@ def _wide(sheet: Sheet) -> list[Column]:
                 for p in others
             ),
         ]
+    if (wanted := sheet.hints.column) is not None and fold(wanted) not in map(fold, names.values()):
+        raise sheet.cells.error(
+            None, f"column is {wanted!r}, but each of its columns is an asset; choose with assets="
+        )
     if not sheet.header:
         raise sheet.cells.error(sheet.rows[0], "there is no header row to name the columns")
     for place, name in enumerate(sheet.names):

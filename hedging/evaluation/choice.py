@@ -18,7 +18,7 @@ from hedging.pricing.analytic import Pricer
 from hedging.risk import CVaR, RiskMeasure
 
 SHARES = (0.25, 0.5, 0.75, 1.0)  # of the way from the rule to the network
-CONFIDENCE, RESAMPLES = 0.9, 400
+CONFIDENCE, RESAMPLES = 1 - 0.1 / len(SHARES), 1000  # 90% for all the shares together
 FEWEST_LIVES = 8  # of the contract, in the history
 BLOCK_LIVES = 2
 NO_HEDGES = ("no_hedge", "covered_call", "covered_put")

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from hedging.contracts import Call, Derivative, European
 from hedging.core.errors import InputError
+from hedging.core.hardware import as_a_guest
 from hedging.core.settings import is_built_in
 from hedging.core.tensors import Rng, seeded_globally
 from hedging.episode import episodes
@@ -321,6 +322,7 @@ def _check_rule(rule: Rule, market: Market) -> None:
     _Trial(rule).call("hold", RulePolicy(problem, rule).rollout, episode)
 
 
+@as_a_guest()
 def check(thing: Any, market: Market | None = None) -> None:
     """Raise an `InputError` that names the mistake in a class of your own, or an object of it.
 

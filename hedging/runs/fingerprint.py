@@ -1,19 +1,54 @@
 """A digest of the code behind a user's class, so that an edit never reuses a stale result.
 
-It reads the code that is loaded and not its file, so it works in a notebook too. It follows the
-functions, classes and constants that the methods refer to, as far as they are the user's own.
+It reads the source as it stood when the class was made, in a file or a notebook, so it is the same
+under any Python. It follows the functions, classes and constants that the methods refer to, as far
+as they are the user's own. Release 2 read the bytecode, which also stands in where no source is.
 """
 
 import hashlib
+import inspect
+import linecache
 import sys
 import sysconfig
+import textwrap
+import tokenize
 import types
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
 LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 WRITTEN_METHODS = ("__post_init__", "__call__")  # the other special ones are generated
+
+
+BY_SOURCE = "source-"
+_by_bytecode = ContextVar("by_bytecode", default=False)
+_sources: ContextVar[dict[str, list[str]]] = ContextVar("sources")
+
+
+@contextmanager
+def as_release_2() -> Iterator[None]:
+    token = _by_bytecode.set(True)
+    try:
+        yield
+    finally:
+        _by_bytecode.reset(token)
+
+
+def _source(code: types.CodeType) -> str | None:
+    """Without its comments, blank lines and indentation as a whole."""
+    file = code.co_filename
+    lines = (_sources.get().get(file) or linecache.getlines(file))[code.co_firstlineno - 1 :]
+    try:
+        block = textwrap.dedent("".join(inspect.getblock(lines))).splitlines(keepends=True)
+        for token in list(tokenize.generate_tokens(iter(block).__next__)):
+            if token.type == tokenize.COMMENT:
+                block[token.start[0] - 1] = block[token.start[0] - 1][: token.start[1]]
+    except (tokenize.TokenError, SyntaxError):  # a lambda in the middle of an expression
+        block = lines[: max(line or 0 for _, _, line in code.co_lines()) - code.co_firstlineno + 1]
+    return "\n".join(line.rstrip() for line in block if line.strip()) or None
 
 
 def _is_own(module: str | None, home: str) -> bool:
@@ -49,7 +84,8 @@ def _describe(thing: Any, home: str, seen: set[int]) -> Iterator[str]:
     elif isinstance(thing, set | frozenset):
         parts = sorted(map(repr, thing))
     elif isinstance(thing, types.CodeType):
-        parts = [thing.co_code, thing.co_consts, thing.co_names]
+        text = None if _by_bytecode.get() else _source(thing)
+        parts = [text] if text else [thing.co_code, thing.co_consts, thing.co_names]
     elif isinstance(thing, property | cached_property):
         parts = [thing.fget if isinstance(thing, property) else thing.func]
     elif id(thing) in seen:
@@ -93,5 +129,21 @@ def _function_parts(function: types.FunctionType, home: str) -> list[Any]:
 
 
 def fingerprint(kind: type) -> str:
+    _sources.set(
+        {
+            file: lines
+            for base in kind.__mro__
+            for file, lines in vars(base).get("__sources__", {}).items()
+        }
+    )
     words = _describe(kind, kind.__module__.partition(".")[0], set())
-    return hashlib.sha256("\n".join(words).encode()).hexdigest()[:16]
+    digest = hashlib.sha256("\n".join(words).encode()).hexdigest()[:16]
+    return digest if _by_bytecode.get() else BY_SOURCE + digest
+
+
+def how_it_differs(kind: type, stored: str) -> str | None:
+    """From the class that had the `stored` fingerprint, if it does."""
+    if stored.startswith(BY_SOURCE):
+        return None if stored == fingerprint(kind) else "has changed"
+    with as_release_2():
+        return None if stored == fingerprint(kind) else "has changed, or Python's version has,"

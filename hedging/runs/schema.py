@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 from hedging.core.errors import InputError, require, require_choice
 from hedging.core.settings import Settings, coerce, descendants, field_types, is_built_in
-from hedging.runs.fingerprint import fingerprint
+from hedging.runs.fingerprint import fingerprint, how_it_differs
 
 T = TypeVar("T")
 TARGET, SOURCE = "_target_", "_source_"
@@ -85,8 +85,8 @@ def _trusted_class(value: dict[str, Any], key: str, trusted: Sequence[type]) -> 
             f"unasked. If you trust it, pass trusted=[{path.rpartition('.')[2]}] in Python, or "
             f"trusted={path} to a command"
         )
-    if source is not None and source != fingerprint(matches[0]):
-        warnings.warn(f"{path} has changed since this run was trained with it", stacklevel=2)
+    if source is not None and (change := how_it_differs(matches[0], str(source))):
+        warnings.warn(f"{path} {change} since this run was trained with it", stacklevel=2)
     return matches[0]
 
 
@@ -171,3 +171,12 @@ def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         nested = isinstance(value, Mapping)
         flat.update(flatten(value, f"{prefix}{name}.") if nested else {prefix + name: value})
     return flat
+
+
+def outside_classes(value: Any) -> Iterator[type]:
+    """Those among settings that are not built in."""
+    if dataclasses.is_dataclass(value):
+        yield from [] if is_built_in(type(value)) else [type(value)]
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    for item in value if isinstance(value, list | tuple) else ():
+        yield from outside_classes(item)

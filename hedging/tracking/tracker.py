@@ -45,8 +45,7 @@ class Tracker:
                 cause = str(error).strip().partition("\n")[0][:200]
                 warn(
                     f"{store.describe(self.workspace)} is not recording this run ({cause}). "
-                    "The run is safe in its folder; if it is missing at the end, "
-                    "repeat the command to log it"
+                    f"The run is safe in its folder; {store.cure(self.workspace, error)}"
                 )
             self.client, self.logged, self.resting_until = None, {}, monotonic() + REST_SECONDS
 

@@ -12,7 +12,7 @@ from hedging.trainers.base import Metrics, Task
 
 PATHS, FLOATS = 8192, 2**26
 FIRST_CHECK, PATIENCE = 6, 4  # epochs
-TOLERANCE = 0.002  # of the risk above the mean loss: a smaller gain over that many is none
+TOLERANCE = 0.003  # of the risk above the mean loss: a smaller gain over that many is none
 
 
 class Convergence(nn.Module):

@@ -79,7 +79,7 @@ class Static(Recipe):
         return self.monitor_every
 
     def paced(self) -> "Static":
-        """Without a budget it learns more from each epoch's paths, in smaller and smoother steps."""
+        """Without a budget it learns more from each epoch's paths, in smaller, smoother steps."""
         if self.epochs is not None:
             return self
         actor = replace(self.actor, decay=self.actor.decay**1.5)

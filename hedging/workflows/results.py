@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hedging.core.errors import Diverged
-from hedging.core.storage import write_json, write_tensors
+from hedging.core.errors import Diverged, require
+from hedging.core.storage import read_json, write_json, write_tensors
 from hedging.episode import episodes
-from hedging.evaluation.terminal import fixed_start_risk, statistics, terminal_losses
+from hedging.evaluation.terminal import fixed_start_risk, policy_losses, statistics, terminal_losses
 from hedging.policies.base import Policy
 from hedging.policies.rules import Rule, rule_name
 from hedging.policies.speculation import speculative_gain
@@ -24,6 +24,7 @@ from hedging.workflows.epochs import EpochLoop
 
 # A hedge counts as diverged when its risk is this many times that of the worst baseline.
 WORSE_THAN_ANY = 2.0
+METRICS = ("risk", "cvar", "std", "dynamic_risk")
 
 
 def _require_sane(losses: dict[str, Tensor], risk: RiskMeasure, size: float) -> None:
@@ -58,6 +59,25 @@ def judge(agent: Agent, folder: RunFolder, rule: Rule) -> dict[str, Any]:
     with contextlib.suppress(OSError):  # a read-only folder can still judge
         write_tensors(folder.judgement(name), {"name": name, "figures": figures, "losses": losses})
     return figures
+
+
+@torch.no_grad()
+def tuning_metric(agent: Agent, folder: RunFolder, name: str) -> float:
+    """A figure to tune by. Its paths are neither training's nor the test's."""
+    if name == "dynamic_risk":
+        require(agent.critic, "metric", "must not be dynamic_risk for a static run", name)
+        return float(read_json(folder.result)[name])
+    spec = agent.spec
+    paths = episodes(
+        agent.problem,
+        spec.evaluation.paths,
+        spec.evaluation.rng("tuning", agent.device),
+        part="monitor",
+    )
+    losses = policy_losses(agent.policy, agent.pricer, paths).double()
+    return float(
+        {"risk": spec.measure, "cvar": CVaR(alpha=spec.alpha), "std": torch.std}[name](losses)
+    )  # type: ignore[operator]
 
 
 @torch.no_grad()

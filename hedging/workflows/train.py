@@ -2,13 +2,14 @@
 
 import traceback
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
 
 from hedging.core.console import say
-from hedging.core.errors import require_between
+from hedging.core.errors import require_between, require_choice
 from hedging.core.storage import (
     Damaged,
     exclusive,
@@ -22,6 +23,7 @@ from hedging.core.storage import (
 from hedging.reporting.run_figures import illustrate
 from hedging.runs.config import ALGORITHM, Spec
 from hedging.runs.corrections import corrections
+from hedging.runs.fingerprint import as_release_2
 from hedging.runs.folder import RunFolder
 from hedging.runs.provenance import provenance
 from hedging.runs.schema import dump
@@ -29,7 +31,7 @@ from hedging.runs.workspace import Workspace
 from hedging.tracking.tracker import Tracker
 from hedging.workflows.epochs import EpochLoop
 from hedging.workflows.pricers import cached_pricer
-from hedging.workflows.results import store_result
+from hedging.workflows.results import METRICS, store_result
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,11 @@ class Options:
     overwrite: bool
     compile: bool
     checkpoint_seconds: float
+    metric: str | None = None
 
     def __post_init__(self) -> None:
         require_between("checkpoint_seconds", self.checkpoint_seconds, 0, 86_400)
+        require_choice("metric", self.metric or "risk", METRICS)
 
 
 class Trained(NamedTuple):
@@ -55,21 +59,20 @@ def folder_of(spec: Spec, workspace: Workspace) -> RunFolder:
     return RunFolder(workspace.root / "runs" / spec.folder_name)
 
 
-def _made_by_an_earlier_release(folder: RunFolder) -> bool:
-    try:
-        return "review_every" not in read_json(folder.config)["spec"]
-    except Damaged:
-        return False
+def _as_stored(spec: Spec, workspace: Workspace) -> tuple[Spec, RunFolder]:
+    """The run's own folder, unless only an earlier release has made one from the same keys."""
+    own = folder_of(spec, workspace)
+    if not own.config.exists():
+        with as_release_2(), suppress(Damaged):
+            earlier = replace(spec, trainer=spec.trainer.as_first_released())
+            if "review_every" not in read_json(folder_of(earlier, workspace).config)["spec"]:
+                return earlier, folder_of(earlier, workspace)
+    return spec, own
 
 
 def train(spec: Spec, workspace: Workspace, options: Options, device: torch.device) -> Trained:
     """Make sure that the run's folder is finished."""
-    earlier = replace(spec, trainer=spec.trainer.as_first_released())
-    if not folder_of(spec, workspace).config.exists() and _made_by_an_earlier_release(
-        folder_of(earlier, workspace)
-    ):
-        spec = earlier
-    folder = folder_of(spec, workspace)
+    spec, folder = _as_stored(spec, workspace)
     tracker = Tracker(workspace, folder)
     with exclusive(folder.lock, f"waiting for the process that is training {spec.label}"):
         remove_partials(folder.path)
