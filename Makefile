@@ -9,7 +9,7 @@ LAUNCHER ?= parallel
 PORT ?= 5000
 export MLFLOW_DISABLE_TELEMETRY = true
 
-.PHONY: install train sweep validate scores report ui test test-slow lint wheel-check slurm-check gpu-check bench
+.PHONY: install train sweep validate scores report ui test test-slow lint docs figures wheel-check slurm-check gpu-check bench
 
 install: $(READY)
 
@@ -51,6 +51,15 @@ lint: $(READY)
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
 	$(VENV)/bin/lint-imports --no-cache
+
+# The README is the site's first page, so the pages are laid out as in the checkout.
+docs: $(READY)
+	rm -rf build/pages && mkdir -p build/pages && cp -r README.md docs build/pages
+	$(RUN) -m mkdocs build --strict --config-file docs/mkdocs.yml
+	@echo "Open build/site/index.html"
+
+figures: $(READY)
+	$(RUN) -m benchmarks.figures "$(OUTPUT_DIR)/figures" $(ARGS)
 
 wheel-check: $(READY)
 	bash .ci/wheel-check

@@ -47,3 +47,12 @@ def test_telemetry_is_off():
         ).split()[-1]
         == "True"
     )
+
+
+def test_every_public_class_and_function_has_an_example():
+    import hedging
+
+    packages = ("contracts", "markets", "instruments", "policies", "risk", "trainers")
+    modules = [hedging, *(getattr(hedging, name) for name in packages)]
+    public = {name: getattr(module, name) for module in modules for name in module.__all__}
+    assert [name for name, x in public.items() if ">>>" not in (x.__doc__ or "")] == []

@@ -21,6 +21,11 @@ def fit(market: Market | str = "banks", contract: Derivative | str = "call", **k
 
     The keywords are the `train` command's top-level keys, with its defaults. A group such as `risk`
     or `trainer` takes a preset's name, an object, or a dict of the keys to change.
+
+    Examples:
+        >>> run = hedging.fit("gbm", contracts.Call(days=5), objective="static", **small)
+        >>> round(run.result["premium"], 2)
+        1.12
     """
     from hedging.workflows import train
 
@@ -38,7 +43,12 @@ def fit(market: Market | str = "banks", contract: Derivative | str = "call", **k
 def load(
     folder: str | os.PathLike[str], device: str = "cpu", trusted: Sequence[type] | type = ()
 ) -> Run:
-    """Open a finished run. `trusted` lists the classes from outside that it was trained with."""
+    """Open a finished run. `trusted` lists the classes from outside that it was trained with.
+
+    Examples:
+        >>> hedging.load(run.folder).assets
+        ('stock',)
+    """
     return Run(folder, device, [trusted] if isinstance(trusted, type) else trusted)
 
 
@@ -48,6 +58,10 @@ def fit_market(prices: Any = None, name: str = "fitted", **keys: Any) -> Market:
 
     The keywords are the `calibrate` command's keys. The market is stored under `name` too, but only
     if `output_dir` is given.
+
+    Examples:
+        >>> hedging.fit_market(closes, model="gjr", rate=0).assets
+        ('AAA',)
     """
     from hedging.workflows import calibrate
 
@@ -62,7 +76,13 @@ def fit_market(prices: Any = None, name: str = "fitted", **keys: Any) -> Market:
 
 
 def equal_risk_price(short: Run, long: Run) -> float:
-    """The premium at which the seller and the buyer, each hedging, are left with the same risk."""
+    """The premium at which the seller and the buyer, each hedging, are left with the same risk.
+
+    Examples:
+        >>> bought = fit("gbm", contracts.Call(days=5, quantity=-1))
+        >>> round(hedging.equal_risk_price(run, bought))
+        1
+    """
     seller, buyer = short.spec, long.spec.opposite()
     terms = (
         "market",

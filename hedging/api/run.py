@@ -33,6 +33,12 @@ class Run:
     Spots are on the training scale, where every asset starts at 100. `spot`, `variance` (daily) and
     `position` are [B, N], `correlation` is [B, N, N], and `days_left` runs from 1 to the contract's
     days. One state may come without the batch axis, and an argument without it serves every state.
+
+    Examples:
+        >>> run.replay([[100], [101], [99], [102], [103], [104]]).shape
+        (5, 1)
+        >>> run.advise(closes, shares=[1000], days_left=3)["days_left"]
+        3
     """
 
     @as_a_guest()

@@ -150,8 +150,8 @@ def _returns_law(moves: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
     return law, _scales(moves**2, *clustering)
 
 
-def _root(covariance: np.ndarray) -> list[list[float]]:
-    return list(np.linalg.cholesky(covariance + 1e-12 * np.eye(FACTORS)).tolist())
+def _root(covariance: np.ndarray) -> Any:
+    return np.linalg.cholesky(covariance + 1e-12 * np.eye(FACTORS)).tolist()
 
 
 def _assumed(factors: np.ndarray) -> dict[str, Any]:
@@ -170,7 +170,7 @@ def _assumed(factors: np.ndarray) -> dict[str, Any]:
 
 
 def fit_dynamics(factors: pd.DataFrame, closes: pd.Series, **fields: Any) -> Surface:
-    """`closes` are adjusted for dividends. `fields` are the market's name, assets, rate and such."""
+    """`closes` are adjusted for dividends. `fields` are the market's name, rate and such."""
     known = factors.reindex(closes.index)
     pairs = (known.notna().all(axis=1) & known.shift().notna().all(axis=1)).to_numpy()[1:]
     fields |= {

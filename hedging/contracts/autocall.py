@@ -24,6 +24,10 @@ class Autocall(PathContract):
 
     At expiry it repays the principal less a put at `strike`, if the level has been at or below
     `barrier`. The level is the basket's, or the worst asset's.
+
+    Examples:
+        >>> contracts.Autocall(days=3, observations=[1, 3], coupon=2).settle(spots, 0.0)
+        tensor([102.])
     """
 
     kind = "autocall"

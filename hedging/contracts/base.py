@@ -18,7 +18,12 @@ from hedging.core.units import START_SPOT
 
 @dataclass(frozen=True)
 class Derivative(Settings):
-    """Anything that can be sold and hedged. Subclass `PathContract`, or `European` for more."""
+    """Anything that can be sold and hedged. Subclass `PathContract`, or `European` for more.
+
+    Examples:
+        >>> contracts.Call(days=3).on((0.5, 0.5)).notional
+        200.0
+    """
 
     # Whether Black's formula values it from today's state alone, as the daily trainers need.
     closed_form: ClassVar[bool] = False
@@ -95,7 +100,15 @@ QUANTITY = "must be between 1e-6 and 1e6 in size: positive if sold, negative if 
 
 @dataclass(frozen=True, kw_only=True)
 class PathContract(Derivative):
-    """A contract that pays any function of the path at expiry. `payoff` is all that it needs."""
+    """A contract that pays any function of the path at expiry. `payoff` is all that it needs.
+
+    Examples:
+        >>> class Range(contracts.PathContract):
+        ...     def payoff(self, spots):
+        ...         return self.basket(spots).amax(0) - self.basket(spots).amin(0)
+        >>> Range(days=3).settle(spots, 0.0)
+        tensor([15.])
+    """
 
     days: int = 252
     weights: tuple[float, ...] | None = None  # the market's own, else equal

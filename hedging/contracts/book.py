@@ -20,6 +20,11 @@ class Book(PathContract):
     """The sum of its legs, each with its own signed quantity, weights and days.
 
     What a leg pays before the book ends earns interest until then.
+
+    Examples:
+        >>> spread = [contracts.Call(days=3), contracts.Call(strike=103, days=3, quantity=-1)]
+        >>> contracts.Book(legs=spread).settle(spots, 0.0)
+        tensor([3.])
     """
 
     kind = "book"

@@ -20,6 +20,10 @@ class European(Derivative):
     """A convex payoff on Σ weightᵢ · spotᵢ at expiry, with its value when that basket is lognormal.
 
     Every trainer can hedge one. Any other payoff is a `PathContract`.
+
+    Examples:
+        >>> contracts.Call(strike=100).payoff(torch.tensor([90.0, 110.0]))
+        tensor([ 0., 10.])
     """
 
     closed_form = True
@@ -77,7 +81,12 @@ class European(Derivative):
 
 
 class Call(European):
-    """Pays (basket − strike)₊."""
+    """Pays (basket − strike)₊.
+
+    Examples:
+        >>> contracts.Call(strike=100, days=3).settle(spots, 0.0)
+        tensor([4.])
+    """
 
     kind = "call"
     side = 1
@@ -93,7 +102,12 @@ class Call(European):
 
 
 class Put(European):
-    """Pays (strike − basket)₊."""
+    """Pays (strike − basket)₊.
+
+    Examples:
+        >>> contracts.Put(strike=110, days=3).settle(spots, 0.0)
+        tensor([6.])
+    """
 
     kind = "put"
     side = -1

@@ -41,7 +41,12 @@ class StruckContract(PathContract):
 
 
 class Asian(StruckContract):
-    """An option on the basket's mean over the closes after the first."""
+    """An option on the basket's mean over the closes after the first.
+
+    Examples:
+        >>> contracts.Asian(strike=100, days=3).settle(spots, 0.0)
+        tensor([3.])
+    """
 
     kind = "asian"
 
@@ -76,7 +81,12 @@ class Asian(StruckContract):
 
 
 class Lookback(StruckContract):
-    """A call on the basket's highest close, or a put on its lowest. The first close counts."""
+    """A call on the basket's highest close, or a put on its lowest. The first close counts.
+
+    Examples:
+        >>> contracts.Lookback(strike=100, days=3).settle(spots, 0.0)
+        tensor([10.])
+    """
 
     kind = "lookback"
 
@@ -108,7 +118,12 @@ class Lookback(StruckContract):
 
 @dataclass(frozen=True, kw_only=True)
 class Barrier(StruckContract):
-    """An option that a close at or beyond the barrier ends, or starts."""
+    """An option that a close at or beyond the barrier ends, or starts.
+
+    Examples:
+        >>> contracts.Barrier(strike=100, barrier=108, days=3).settle(spots, 0.0)
+        tensor([0.])
+    """
 
     kind = "barrier"
     money_terms = ("strike", "barrier")
@@ -161,7 +176,12 @@ class Barrier(StruckContract):
 
 @dataclass(frozen=True, kw_only=True)
 class Digital(StruckContract):
-    """Pays `cash` if the basket ends above the strike, or for a put below it."""
+    """Pays `cash` if the basket ends above the strike, or for a put below it.
+
+    Examples:
+        >>> contracts.Digital(strike=100, cash=5, days=3).settle(spots, 0.0)
+        tensor([5.])
+    """
 
     kind = "digital"
     money_terms = ("strike", "cash")
@@ -180,7 +200,12 @@ class Digital(StruckContract):
 
 @dataclass(frozen=True, kw_only=True)
 class WorstOf(StruckContract):
-    """An option on the lowest of the assets at expiry. Each starts at 100; weights play no part."""
+    """An option on the lowest of the assets at expiry. Each starts at 100; weights play no part.
+
+    Examples:
+        >>> contracts.WorstOf(strike=105, days=3).settle(spots, 0.0)
+        tensor([1.])
+    """
 
     kind = "worst_of"
 

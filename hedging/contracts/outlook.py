@@ -18,7 +18,13 @@ LEAST_VARIANCE = 1e-14
 
 @dataclass(init=False, eq=False)
 class Outlook:
-    """A batch of states, each asset with its expected variance to expiry."""
+    """A batch of states, each asset with its expected variance to expiry.
+
+    Examples:
+        >>> market, call = markets.Gbm(), contracts.Call(weights=[1])
+        >>> round(float(contracts.Outlook.of(market, call, market.initial_state(1), 252).deviation),
+        3) 0.2
+    """
 
     spot: Tensor  # [N, ...]
     daily_variance: Tensor  # [N, ...], the mean to expiry

@@ -12,6 +12,10 @@ class State:
 
     Paths are states whose batch axes are [days + 1, B]. Two names have a meaning of their own, and
     are filled in for a market that leaves them out.
+
+    Examples:
+        >>> markets.State(spots, mood=0 * spots)[-1].spot
+        tensor([[104.]])
     """
 
     spot: Tensor  # [N, ...]

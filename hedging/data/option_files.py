@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,10 +81,8 @@ def _read(cells: Cells, hints: Hints) -> pd.DataFrame:
             if role in NUMBERS:
                 table[role] = parsed(
                     place,
-                    lambda x, name=header[place], style=style: parse_numbers(
-                        x, style, name, cells.error
-                    ),
-                ).astype(float)  # type: ignore[misc]
+                    partial(parse_numbers, style=style, name=header[place], complain=cells.error),
+                ).astype(float)
             elif role in DATES:
                 table[role] = pd.to_datetime(
                     parsed(place, lambda x: parse_dates(x, hints.dayfirst, cells.error))

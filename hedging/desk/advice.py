@@ -124,7 +124,7 @@ class Adviser:
         policies = [self.policy, *[RulePolicy(self.problem, Delta())] * delta]
         losses = self.placement.units * so_far.remaining_losses(policies, value, count).double()
         alpha = self.agent.spec.alpha
-        found = {"alpha": alpha, "cvar": float(cvar(losses[0], alpha))}
+        found: dict[str, Any] = {"alpha": alpha, "cvar": float(cvar(losses[0], alpha))}
         found |= {"mean_pnl": -float(losses[0].mean()), "paths": count}
         if isinstance(critic := self.critic, ReviewCritic):
             critic = copy.deepcopy(critic, {id(critic.problem): self.problem})

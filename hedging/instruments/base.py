@@ -12,7 +12,12 @@ from hedging.markets.base import Market, State
 
 
 class Quotes(NamedTuple):
-    """One unit on each asset, on each date, from the past alone: [N, days + 1, B] each."""
+    """One unit on each asset, on each date, from the past alone: [N, days + 1, B] each.
+
+    Examples:
+        >>> instruments.Stock().quotes(gbm, paths).price.flatten()
+        tensor([100., 110.,  95., 104.])
+    """
 
     price: Tensor  # at which it trades today
     proceeds: Tensor  # what yesterday's unit is worth today, with any cash that it paid
@@ -24,6 +29,12 @@ class Instrument(Settings):
     """Each setting is one number, or one for each asset.
 
     Trading x units at the price P costs P · (cost · |x| + quadratic_cost · x²).
+
+    Examples:
+        >>> class Half(instruments.Instrument):
+        ...     def quotes(self, market, paths):
+        ...         return instruments.Quotes(paths.spot / 2, paths.spot / 2, 0 * paths.spot + 0.5)
+        >>> hedging.check(Half)
     """
 
     # Whether one unit is on one share, as an option is, and not on a sum of money, as a swap is.
@@ -75,7 +86,13 @@ class Instrument(Settings):
 
 
 class Stock(Instrument):
-    """A share of each asset, with its dividends."""
+    """A share of each asset, with its dividends.
+
+    Examples:
+        >>> limited = fit("gbm", contracts.Call(days=3),
+        hedges=[instruments.Stock(max_position=0.25)]) >>> float(limited.replay(spots[...,
+        0].T).max()) 0.25
+    """
 
     kind = "stock"
 

@@ -70,14 +70,24 @@ class ListedOption(Instrument):
 
 
 class ListedCall(ListedOption):
-    """A call that rolls."""
+    """A call that rolls.
+
+    Examples:
+        >>> round(float(instruments.ListedCall(days=21).quotes(gbm, paths).price[0, 0]), 2)
+        2.3
+    """
 
     kind = "call"
     side = 1
 
 
 class ListedPut(ListedOption):
-    """A put that rolls."""
+    """A put that rolls.
+
+    Examples:
+        >>> round(float(instruments.ListedPut(days=21).quotes(gbm, paths).delta[0, 0]), 2)
+        -0.49
+    """
 
     kind = "put"
     side = -1
@@ -88,6 +98,10 @@ class VarianceSwap(Instrument):
     """The floating leg: at the contract's expiry it pays 100 times the variance summed until then.
 
     That is the squared log `returns`, or the model's own `variance`, which real prices do not show.
+
+    Examples:
+        >>> round(float(instruments.VarianceSwap().quotes(gbm, paths).price[0, 0]), 4)
+        0.0476
     """
 
     kind = "variance_swap"

@@ -32,6 +32,12 @@ class Market(Settings):
 
     Only `step` is required, and `start` if the state holds more than the spots. The rest have
     defaults, which take the variances and correlations as constant and estimate them by simulation.
+
+    Examples:
+        >>> class Walk(markets.Market):
+        ...     def step(self, state, shocks):
+        ...         return markets.State(state.spot * torch.exp(0.01 * shocks))
+        >>> hedging.check(Walk)
     """
 
     _renamed: ClassVar = {

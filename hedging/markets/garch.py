@@ -22,6 +22,12 @@ class DccGarch(DccMarket):
         log return = rate + λ h + √h z,        h′ = ω + β h + α (z − γ √h)².
 
     The defaults are the preset `heston_nandi`'s: one asset, with BAC's parameters.
+
+    Examples:
+        >>> market = markets.DccGarch()
+        >>> state = market.transition(market.initial_state(5), torch.zeros(market.shock_size, 5))
+        >>> state.spot.shape
+        torch.Size([1, 5])
     """
 
     kind = "dcc_garch"

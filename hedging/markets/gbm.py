@@ -12,7 +12,14 @@ from hedging.markets.base import Market, State
 
 @dataclass(frozen=True, kw_only=True)
 class Gbm(Market):
-    """One asset with constant volatility. Its expected return is the rate plus `drift`."""
+    """One asset with constant volatility. Its expected return is the rate plus `drift`.
+
+    Examples:
+        >>> market = markets.Gbm(volatility=0.3)
+        >>> state = market.transition(market.initial_state(5), torch.zeros(market.shock_size, 5))
+        >>> state.spot.shape
+        torch.Size([1, 5])
+    """
 
     kind = "gbm"
 

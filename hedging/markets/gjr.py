@@ -58,6 +58,12 @@ class DccGjr(DccMarket):
         h′ = ω + (α + γ [ε < 0]) h ε² + β h.
 
     λ is a daily Sharpe ratio, and the risk-neutral twin has none.
+
+    Examples:
+        >>> market = markets.DccGjr(tail_dof=[5])
+        >>> state = market.transition(market.initial_state(5), torch.zeros(market.shock_size, 5))
+        >>> state.spot.shape
+        torch.Size([1, 5])
     """
 
     kind = "dcc_gjr"

@@ -28,6 +28,12 @@ class Heston(CorrelatedMarket):
     v starts at θ, and moves by Andersen's quadratic-exponential scheme, in several steps a day
     where it is fast. The state's variance is the mean of its integral over the coming day. It earns
     no premium of its own. `correlation` is that of the assets.
+
+    Examples:
+        >>> market = markets.Heston(assets=["a", "b"], xi=0.5)
+        >>> state = market.transition(market.initial_state(5), torch.zeros(market.shock_size, 5))
+        >>> state.spot.shape
+        torch.Size([2, 5])
     """
 
     kind = "heston"

@@ -41,6 +41,12 @@ class Merton(CorrelatedMarket):
 
     A Gaussian copula joins the assets' daily returns, so large falls tend to come together. Jumps
     earn no premium of their own. All figures are annual.
+
+    Examples:
+        >>> market = markets.Merton(jump_intensity=1)
+        >>> state = market.transition(market.initial_state(5), torch.zeros(market.shock_size, 5))
+        >>> state.spot.shape
+        torch.Size([1, 5])
     """
 
     kind = "merton"

@@ -30,6 +30,12 @@ class RoughBergomi(Market):
     W is correlated ρ to the asset, and v is held within each day. The last day's part of Y is
     exact, and the older days' is a sum of factors that each decay at their own speed. All figures
     are annual.
+
+    Examples:
+        >>> market = markets.RoughBergomi(hurst=0.07)
+        >>> state = market.transition(market.initial_state(5), torch.zeros(market.shock_size, 5))
+        >>> state.spot.shape
+        torch.Size([1, 5])
     """
 
     kind = "rough_bergomi"

@@ -33,6 +33,12 @@ class Scenarios(Market):
 
     Training takes 70% of the paths, 10% choose its best epoch, and 20% are the test. A `model` is a
     market that prices the contract and any listed options, and filters variances from the paths.
+
+    Examples:
+        >>> moves = 0.01 * torch.randn(500, 5, 1, generator=torch.Generator().manual_seed(0))
+        >>> prices = 100 * torch.cat([0 * moves[:, :1], moves.cumsum(1)], 1).exp()
+        >>> fit(markets.Scenarios(prices), contracts.Call(days=5)).result["premium"] is None
+        True
     """
 
     kind = "scenarios"

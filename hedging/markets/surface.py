@@ -71,6 +71,12 @@ class Surface(Market):
         x′ = mean + `persistence` (x − mean) + `response` (u, |u| − E|u|) + `noise` Z,   u = √m ε.
 
     Options trade on the surface, at whatever premium over the realized variance that holds.
+
+    Examples:
+        >>> market = markets.Surface(realized=0.8)
+        >>> state = market.transition(market.initial_state(5), torch.zeros(market.shock_size, 5))
+        >>> state.spot.shape
+        torch.Size([1, 5])
     """
 
     kind = "surface"

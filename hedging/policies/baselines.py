@@ -20,7 +20,12 @@ REGRESSION_PATHS = 8192
 
 
 class NoHedge(Rule):
-    """Holds nothing."""
+    """Holds nothing.
+
+    Examples:
+        >>> run.judge(policies.NoHedge()) == run.result["baselines"]["no_hedge"]
+        True
+    """
 
     kind = "no_hedge"
 
@@ -29,7 +34,12 @@ class NoHedge(Rule):
 
 
 class Delta(Rule):
-    """The delta of the lognormal basket, or of a path contract's reference value."""
+    """The delta of the lognormal basket, or of a path contract's reference value.
+
+    Examples:
+        >>> run.judge(policies.Delta())["std"] < 0.7 * run.judge(policies.NoHedge())["std"]
+        True
+    """
 
     kind = "delta"
 
@@ -39,7 +49,12 @@ class Delta(Rule):
 
 @dataclass(frozen=True)
 class WhalleyWilmott(Rule):
-    """A band around a European option's delta, of half-width (3 κ S Γ² / (2 · aversion))^⅓."""
+    """A band around a European option's delta, of half-width (3 κ S Γ² / (2 · aversion))^⅓.
+
+    Examples:
+        >>> run.judge(policies.WhalleyWilmott(aversion=5))["std"] < 0.7 *
+        run.judge(policies.NoHedge())["std"] True
+    """
 
     kind = "whalley_wilmott"
 
@@ -59,7 +74,12 @@ class WhalleyWilmott(Rule):
 
 
 class Covered(Rule):
-    """Holds from the start what the exercise of a European option would need."""
+    """Holds from the start what the exercise of a European option would need.
+
+    Examples:
+        >>> run.judge(policies.Covered()) == run.result["baselines"]["covered_call"]
+        True
+    """
 
     kind = "covered"
 
@@ -70,7 +90,12 @@ class Covered(Rule):
 
 
 class BuyAndHold(Rule):
-    """The fixed shares with the least variance at expiry: all that a payoff alone gives away."""
+    """The fixed shares with the least variance at expiry: all that a payoff alone gives away.
+
+    Examples:
+        >>> run.judge(policies.BuyAndHold())["std"] > run.judge(policies.Delta())["std"]
+        True
+    """
 
     kind = "buy_and_hold"
 

@@ -146,7 +146,12 @@ class ImpliedDelta(Rule):
 
 
 class MinimumVariance(Rule):
-    """The delta, and the shares that offset what the volatility does when the spot moves."""
+    """The delta, and the shares that offset what the volatility does when the spot moves.
+
+    Examples:
+        >>> run.judge(policies.MinimumVariance())["std"] < 0.7 *
+        run.judge(policies.NoHedge())["std"] True
+    """
 
     kind = "minimum_variance"
 
@@ -188,7 +193,13 @@ def _lagging(view: View, target: Tensor) -> Tensor:
 
 
 class DeltaGamma(_WithAnOption):
-    """The listed option offsets the gamma, and the stock the delta that is left."""
+    """The listed option offsets the gamma, and the stock the delta that is left.
+
+    Examples:
+        >>> both = fit("gbm", contracts.Call(days=5), hedges="option")
+        >>> both.judge(policies.DeltaGamma())["std"] < 0.7 * both.judge(policies.NoHedge())["std"]
+        True
+    """
 
     kind = "delta_gamma"
 
@@ -197,7 +208,13 @@ class DeltaGamma(_WithAnOption):
 
 
 class DeltaVega(_WithAnOption):
-    """The listed option offsets the vega, and the stock the delta that is left."""
+    """The listed option offsets the vega, and the stock the delta that is left.
+
+    Examples:
+        >>> both = fit("gbm", contracts.Call(days=5), hedges="option")
+        >>> both.judge(policies.DeltaVega())["std"] < 0.7 * both.judge(policies.NoHedge())["std"]
+        True
+    """
 
     kind = "delta_vega"
 
@@ -208,6 +225,11 @@ class DeltaVega(_WithAnOption):
 class HeldOption(_WithAnOption):
     """The listed option is bought once, between the gamma's ratio and the vega's, and kept. The
     stock holds the minimum-variance delta of the rest.
+
+    Examples:
+        >>> both = fit("gbm", contracts.Call(days=5), hedges="option")
+        >>> both.judge(policies.HeldOption())["std"] < 0.7 * both.judge(policies.NoHedge())["std"]
+        True
     """
 
     kind = "held_option"

@@ -18,7 +18,14 @@ USUAL_WIDTH = 32
 
 @dataclass(frozen=True)
 class Network(Settings):
-    """How to build the module that corrects the delta hedge."""
+    """How to build the module that corrects the delta hedge.
+
+    Examples:
+        >>> class Linear(policies.Network):
+        ...     def build(self, inputs, outputs):
+        ...         return torch.nn.Linear(inputs, outputs)
+        >>> hedging.check(Linear)
+    """
 
     # Whether an output may depend on earlier dates. Such a network is shown the returns too.
     remembers: ClassVar[bool] = True
@@ -45,7 +52,12 @@ class _ComponentsFirst(nn.Module):
 
 
 class Perceptron(Network):
-    """Two hidden layers, as wide as the trainer's `actor.width`. It sees one date at a time."""
+    """Two hidden layers, as wide as the trainer's `actor.width`. It sees one date at a time.
+
+    Examples:
+        >>> run.spec.network
+        Perceptron()
+    """
 
     kind = "mlp"
     remembers = False
@@ -70,7 +82,12 @@ def _head(inputs: int, width: int, outputs: int, layers: int) -> nn.Module:
 
 @dataclass(frozen=True)
 class Gru(Network):
-    """A gated recurrent layer, and a perceptron on its state and today's inputs."""
+    """A gated recurrent layer, and a perceptron on its state and today's inputs.
+
+    Examples:
+        >>> policies.Gru(width=8).build(4, 2)(torch.zeros(10, 3, 4)).shape
+        torch.Size([10, 3, 2])
+    """
 
     kind = "gru"
 

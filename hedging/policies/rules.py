@@ -18,7 +18,14 @@ from hedging.problem import Problem
 
 
 class Day:
-    """What a rule knows on one trading date of B paths. Nothing in it comes from a later date."""
+    """What a rule knows on one trading date of B paths. Nothing in it comes from a later date.
+
+    Examples:
+        >>> class HalfDelta(policies.Rule):
+        ...     def hold(self, day):
+        ...         return day.delta / 2 if day.days_left > 1 else day.position
+        >>> hedging.check(HalfDelta)
+    """
 
     def __init__(
         self, problem: Problem, state: State, days_left: int, position: Tensor, pnl: Pnl
@@ -64,7 +71,15 @@ class Day:
 
 @dataclasses.dataclass(frozen=True)
 class Rule(Settings):
-    """A hedge that needs no training. Limits, trading dates and an early end are applied to it."""
+    """A hedge that needs no training. Limits, trading dates and an early end are applied to it.
+
+    Examples:
+        >>> class StopLoss(policies.Rule):
+        ...     def hold(self, day):
+        ...         return (day.spot > 100).to(day.spot)
+        >>> run.judge(StopLoss())["std"] > 0
+        True
+    """
 
     @abstractmethod
     def hold(self, day: Day) -> Tensor:

@@ -35,7 +35,7 @@ class LaggingScan(torch.autograd.Function):
         return positions
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         (target, lag, inertia, held, positions), kept = context.saved_tensors, context.kept
         carried = positions[:-1] if kept is None else positions[:-1] * kept[1:]
         gap = torch.cat([held[None], carried]).sub_(target)

@@ -14,7 +14,12 @@ from hedging.problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class ActorSettings(Settings):
-    """The defaults are those of `quick`'s dynamic actor."""
+    """The defaults are those of `quick`'s dynamic actor.
+
+    Examples:
+        >>> trainers.ActorSettings(tail_paths=50).paths(alpha=0.95)
+        1000
+    """
 
     network: str = "guided"
     width: int = 32

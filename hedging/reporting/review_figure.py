@@ -1,5 +1,7 @@
 """Terminal against nested risk, for reviews from daily to never."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
@@ -25,7 +27,7 @@ def by_period(study: Study) -> dict[int, Cell]:
 def reviews(study: Study) -> Figure:
     alpha, days, figure = study.featured[0].alpha, study.spec.contract.days, canvas(7.6, 4.8)
     axes, premium, own = figure.subplots(), study.first.result["premium"] or 0.0, []
-    label = {"textcoords": "offset points", "va": "center", "fontsize": 9}
+    label: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 9}
     for every, cell in by_period(study).items():
         found, words = nested_risk(cell), f"reviewed {how_often(every)}"
         if every == days:  # nested once, it is the terminal risk from the fixed start
@@ -43,7 +45,7 @@ def reviews(study: Study) -> Figure:
                 ha="right" if left else "left",
                 color=colour("log"),
                 **label,
-            )  # type: ignore[arg-type]
+            )
     axes.plot(*zip(*own, strict=True), color=colour("log"), label="trained for that period")
     if "delta" in study.baseline_rows:
         terminal, heights = study.baseline_cvar("delta", alpha), []
@@ -56,7 +58,7 @@ def reviews(study: Study) -> Figure:
                     (8, 0),
                     color=colour("delta"),
                     **label,
-                )  # type: ignore[arg-type]
+                )
         axes.plot(
             [terminal] * len(heights),
             heights,

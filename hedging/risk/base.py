@@ -43,6 +43,13 @@ class RiskMeasure(Settings):
 
     `value` is all that the static objective, `induction`, the exact solver and validation need.
     `fitted` needs a `score` too.
+
+    Examples:
+        >>> class Mean(risk.RiskMeasure):
+        ...     def value(self, losses, weights):
+        ...         return losses @ weights
+        >>> Mean()(losses)
+        tensor(2.5000)
     """
 
     # Whether doubling the losses doubles the risk. Such a measure never takes a free bet.

@@ -92,7 +92,12 @@ class TailMeasure(LevelledMeasure):
 
 
 class CVaR(TailMeasure):
-    """The mean of the worst 1 − α of the losses."""
+    """The mean of the worst 1 − α of the losses.
+
+    Examples:
+        >>> risk.CVaR(alpha=0.5)(losses)
+        tensor(3.5000)
+    """
 
     kind = "cvar"
     tail_only = True
@@ -109,7 +114,12 @@ class CVaR(TailMeasure):
 
 @dataclass(frozen=True, kw_only=True)
 class MeanCVaR(TailMeasure):
-    """(1 − weight) · mean + weight · CVaR."""
+    """(1 − weight) · mean + weight · CVaR.
+
+    Examples:
+        >>> risk.MeanCVaR(alpha=0.5, weight=0.5)(losses)
+        tensor(3.)
+    """
 
     kind = "mean_cvar"
 
@@ -125,7 +135,12 @@ class MeanCVaR(TailMeasure):
 
 
 class Expectile(LevelledMeasure):
-    """The e at which α E(loss − e)₊ = (1 − α) E(e − loss)₊."""
+    """The e at which α E(loss − e)₊ = (1 − α) E(e − loss)₊.
+
+    Examples:
+        >>> risk.Expectile(alpha=0.75)(losses)
+        tensor(3.)
+    """
 
     kind = "expectile"
 
@@ -161,7 +176,12 @@ class Expectile(LevelledMeasure):
 
 @dataclass(frozen=True, kw_only=True)
 class Entropic(RiskMeasure):
-    """log E exp(aversion · loss) / aversion. The aversion is for each unit of money at expiry."""
+    """log E exp(aversion · loss) / aversion. The aversion is for each unit of money at expiry.
+
+    Examples:
+        >>> risk.Entropic(aversion=1)(losses)
+        tensor(3.0539)
+    """
 
     kind = "entropic"
     time_consistent = True

@@ -10,7 +10,12 @@ from hedging.risk.base import RiskMeasure
 
 @dataclass(frozen=True, kw_only=True)
 class Quadratic(RiskMeasure):
-    """The mean squared loss, net of the premium. If `centred`, it is net of the mean loss."""
+    """The mean squared loss, net of the premium. If `centred`, it is net of the mean loss.
+
+    Examples:
+        >>> risk.Quadratic()(losses)
+        tensor(7.5000)
+    """
 
     kind = "quadratic"
     monetary = False
@@ -32,7 +37,12 @@ class Quadratic(RiskMeasure):
 
 
 class SemiQuadratic(Quadratic):
-    """The same, with gains counted as zero."""
+    """The same, with gains counted as zero.
+
+    Examples:
+        >>> risk.SemiQuadratic(centred=True)(losses)
+        tensor(0.6250)
+    """
 
     kind = "semi_quadratic"
 

@@ -19,6 +19,13 @@ class Score(Settings):
     """S(v, c, y) = G(y) − G(c) + G′(c) · (c − v − (y − v)₊ / (1 − α)), with G(x) = g(x + C).
 
     A subclass gives a strictly convex, strictly decreasing g on (0, ∞) and its two derivatives.
+
+    Examples:
+        >>> class Inverse(risk.Score):
+        ...     def g(self, u): return 1 / u
+        ...     def dg(self, u): return -1 / u**2
+        ...     def d2g(self, u): return 2 / u**3
+        >>> hedging.check(Inverse)
     """
 
     offset: float = 40.0  # C
@@ -75,7 +82,13 @@ class Score(Settings):
 
 
 class Log(Score):
-    """g(u) = −log u."""
+    """g(u) = −log u.
+
+    Examples:
+        >>> score = risk.Log()  # least where the forecast is right
+        >>> bool(score(one, one, one, 0.95) < score(one, 3 * one, one, 0.95))
+        True
+    """
 
     kind = "log"
 
@@ -90,7 +103,13 @@ class Log(Score):
 
 
 class Power03(Score):
-    """g(u) = −u^0.3."""
+    """g(u) = −u^0.3.
+
+    Examples:
+        >>> score = risk.Power03()  # least where the forecast is right
+        >>> bool(score(one, one, one, 0.95) < score(one, 3 * one, one, 0.95))
+        True
+    """
 
     kind = "power03"
 
@@ -105,7 +124,13 @@ class Power03(Score):
 
 
 class Arcsinh(Score):
-    """g(u) = −arcsinh u."""
+    """g(u) = −arcsinh u.
+
+    Examples:
+        >>> score = risk.Arcsinh()  # least where the forecast is right
+        >>> bool(score(one, one, one, 0.95) < score(one, 3 * one, one, 0.95))
+        True
+    """
 
     kind = "arcsinh"
 
@@ -120,7 +145,13 @@ class Arcsinh(Score):
 
 
 class Arctan(Score):
-    """g(u) = −arctan u."""
+    """g(u) = −arctan u.
+
+    Examples:
+        >>> score = risk.Arctan()  # least where the forecast is right
+        >>> bool(score(one, one, one, 0.95) < score(one, 3 * one, one, 0.95))
+        True
+    """
 
     kind = "arctan"
 
@@ -135,7 +166,13 @@ class Arctan(Score):
 
 
 class Rational(Score):
-    """g(u) = −u / (1 + u)."""
+    """g(u) = −u / (1 + u).
+
+    Examples:
+        >>> score = risk.Rational()  # least where the forecast is right
+        >>> bool(score(one, one, one, 0.95) < score(one, 3 * one, one, 0.95))
+        True
+    """
 
     kind = "rational"
 
@@ -150,7 +187,13 @@ class Rational(Score):
 
 
 class Arcsin(Score):
-    """g(u) = arcsin(1 / (1 + u))."""
+    """g(u) = arcsin(1 / (1 + u)).
+
+    Examples:
+        >>> score = risk.Arcsin()  # least where the forecast is right
+        >>> bool(score(one, one, one, 0.95) < score(one, 3 * one, one, 0.95))
+        True
+    """
 
     kind = "arcsin"
 

@@ -328,6 +328,9 @@ def check(thing: Any, market: Market | None = None) -> None:
 
     It takes a market, a contract, an instrument, a rule, a network, a risk measure or a score. A
     contract, an instrument or a rule is tried on `market`. Training does this too.
+
+    Examples:
+        >>> hedging.check(contracts.Asian(days=5))
     """
     if isinstance(thing, type):
         if missing := sorted(getattr(thing, "__abstractmethods__", ())):

@@ -94,7 +94,12 @@ class Trainer(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe(Settings):
-    """A trainer's settings."""
+    """A trainer's settings.
+
+    Examples:
+        >>> isinstance(run.spec.trainer, trainers.Recipe)
+        True
+    """
 
     objective: ClassVar[str] = "dynamic"
 

@@ -49,7 +49,13 @@ CALM_WEIGHT = 0.3  # of the usual excess: a period with less risk counts no more
 
 @dataclass(frozen=True, kw_only=True)
 class Reviews(Static):
-    """Time-consistent at reviews that are `review_every` days apart. It has `Static`'s settings."""
+    """Time-consistent at reviews that are `review_every` days apart. It has `Static`'s settings.
+
+    Examples:
+        >>> short = trainers.Reviews(epochs=1, steps=2)
+        >>> fit("gbm", contracts.Put(days=4), objective="dynamic", trainer=short,
+        review_every=2).spec.review_every 2
+    """
 
     kind = "reviews"
     objective = "dynamic"

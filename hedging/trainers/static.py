@@ -55,7 +55,12 @@ DEFAULT_ACTOR = ActorSettings(
 
 @dataclass(frozen=True, kw_only=True)
 class Static(Recipe):
-    """The least risk of the terminal loss, for any contract, instruments and risk measure."""
+    """The least risk of the terminal loss, for any contract, instruments and risk measure.
+
+    Examples:
+        >>> fit("gbm", contracts.Put(days=3), trainer=trainers.Static(epochs=1,
+        steps=2)).result["objective"] 'static'
+    """
 
     kind = "static"
     objective = "static"

@@ -75,9 +75,9 @@ def tuning_metric(agent: Agent, folder: RunFolder, name: str) -> float:
         part="monitor",
     )
     losses = policy_losses(agent.policy, agent.pricer, paths).double()
-    return float(
-        {"risk": spec.measure, "cvar": CVaR(alpha=spec.alpha), "std": torch.std}[name](losses)
-    )  # type: ignore[operator]
+    if name == "std":
+        return float(losses.std())
+    return float((spec.measure if name == "risk" else CVaR(alpha=spec.alpha))(losses))
 
 
 @torch.no_grad()

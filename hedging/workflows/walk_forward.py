@@ -191,7 +191,7 @@ class WalkForward:
             pricer = cached_pricer(spec, workspace.root, device, self.options.checkpoint_seconds)
             rules = {x: rule for x, rule in baselines(spec.problem()).items() if x not in NO_HEDGES}
             losses[column] = _losses(
-                rules.pop("delta", None) or rules["buy_and_hold"], pricer, real
+                rules.pop("delta" if "delta" in rules else "buy_and_hold"), pricer, real
             )
             if model != self.method.model:
                 continue

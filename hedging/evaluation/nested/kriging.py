@@ -25,6 +25,8 @@ def _matern(a: Tensor, b: Tensor) -> Tensor:
 
 
 class Kriging:
+    logs: Tensor  # of each input's length, of the amplitude and of the noise
+
     def __init__(
         self, inputs: Tensor, targets: Tensor, noise: Tensor, later: "Kriging | None"
     ) -> None:

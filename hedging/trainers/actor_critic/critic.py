@@ -24,7 +24,12 @@ from hedging.trainers.actor_critic.date_networks import DateNetworks
 
 @dataclass(frozen=True, kw_only=True)
 class CriticSettings(Settings):
-    """The defaults are the preset `quick`'s."""
+    """The defaults are the preset `quick`'s.
+
+    Examples:
+        >>> trainers.ActorCritic(critic=trainers.CriticSettings(width=16)).critic.width
+        16
+    """
 
     network: str = "guided"
     width: int = 32

@@ -31,7 +31,12 @@ from hedging.trainers.base import (
 
 @dataclass(frozen=True, kw_only=True)
 class ActorCritic(EpochRecipe):
-    """The paper's Algorithm 1. The defaults are the preset `quick`'s."""
+    """The paper's Algorithm 1. The defaults are the preset `quick`'s.
+
+    Examples:
+        >>> fit("gbm", contracts.Put(days=2), objective="dynamic").spec.trainer.kind
+        'actor_critic'
+    """
 
     kind = "actor_critic"
 

@@ -44,7 +44,13 @@ AUDIT_PATHS, AUDIT_SHOCKS, AUDIT_TOLERANCE = 48, 64, 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class Fitted(SweepRecipe):
-    """An actor-critic that learns from single transitions, with `states` of them on each date."""
+    """An actor-critic that learns from single transitions, with `states` of them on each date.
+
+    Examples:
+        >>> fitted = fit("gbm", contracts.Put(days=2), objective="dynamic",
+        trainer=trainers.Fitted(states=512)) >>> fitted.result["dynamic_risk"] >
+        fitted.result["premium"] True
+    """
 
     kind = "fitted"
 

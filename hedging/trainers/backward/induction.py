@@ -34,7 +34,13 @@ LEAST_ROUNDING = 1e-6  # of the risk's kink, as a share of the strike
 
 @dataclass(frozen=True, kw_only=True)
 class Induction(SweepRecipe):
-    """Backward induction with many next days from each state, and a small network as critic."""
+    """Backward induction with many next days from each state, and a small network as critic.
+
+    Examples:
+        >>> swept = fit("gbm", contracts.Put(days=2), objective="dynamic",
+        trainer=trainers.Induction(states=64)) >>> swept.result["dynamic_risk"] >
+        swept.result["premium"] True
+    """
 
     kind = "induction"
 
