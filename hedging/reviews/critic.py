@@ -1,10 +1,13 @@
-"""One network for all reviews: a period's VaR, the mean excess beyond it, and the margin."""
+"""A network for each review: its period's VaR, the mean excess beyond that, and the margin.
 
-import math
+One network for all reviews would learn from its own forecasts, and under a tail measure that loop
+can run away. Here each learns from the next review's alone.
+"""
+
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import silu, softplus
 
 from hedging.core.networks import Mlp
@@ -15,18 +18,20 @@ from hedging.episode import Episode
 from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.pricing.analytic import Pricer
+from hedging.pricing.features import timed_size
 from hedging.problem import Problem
 from hedging.reviews.marks import inputs, marks, once_ended
 from hedging.reviews.periods import Book, Lanes, Period, review_dates
 from hedging.risk import RiskMeasure
 
-WIDTH, OUTLIER = 48, 8.0  # the second in deviations, at which an input levels off
+WIDTH, OUTLIER = 32, 8.0  # the second in deviations, at which an input levels off
 LEAST_EXCESS, LEAST_SPREAD = 0.01, 0.02  # of the usual excess, and of an input's size
+SUBDUED = 6.0
 AT_RISK = 0.05  # of the usual excess: with less, a VaR is too near zero to be tested
 
 
 class Forecast(NamedTuple):
-    """[B] each, net of the reference value."""
+    """[..., B] each, net of the reference value."""
 
     var: Tensor
     excess: Tensor  # E(outcome − VaR)₊ / (1 − α)
@@ -42,36 +47,51 @@ class ReviewCritic(Critic):
         super().__init__()
         self.problem, self.risk, self.every = problem, risk, every
         market = problem.market.pricing_model or problem.market
-        size = len(
-            self.inputs(Lanes.at_the_sale(problem, market.initial_state(1, rng.device)).book)
+        book = Lanes.at_the_sale(problem, market.initial_state(1, rng.device)).book
+        size, self.features = len(self.inputs(book)), len(book.marks.features)
+        one, count = Mlp([size, WIDTH, WIDTH, 3], silu, rng), len(review_dates(problem, every))
+        self.weights, self.biases = (
+            nn.ParameterList(x.detach().repeat(count, 1, 1) for x in part)
+            for part in (one.weights, one.biases)
         )
-        self.network = Mlp([size, WIDTH, WIDTH, 3], silu, rng)
         for name, shape in (("centre", (size, 1)), ("spread", (size, 1)), ("money", ())):
             self.register_buffer(name, torch.ones(shape, device=rng.device))
 
     def inputs(self, book: Book) -> Tensor:
-        """[F, B]. The first row counts the periods that are left."""
-        left = math.ceil((self.problem.contract.days - book.date) / self.every)
-        rows = inputs(self.problem, book.marks, book.held)
-        return torch.cat([torch.full_like(rows[:1], left), rows])
+        """[F, B]."""
+        return inputs(self.problem, book.marks, book.held)
 
     def scale_to(self, inputs: Tensor, losses: Tensor) -> None:
-        self.centre.copy_(inputs.mean(1, keepdim=True))
-        self.spread.copy_(inputs.std(1, keepdim=True) + LEAST_SPREAD * self.centre.abs() + 1e-6)
+        """From a sample of all periods: [periods, F, B] and [periods, B]."""
+        self.centre.copy_(inputs.mean((0, 2))[:, None])
+        self.spread.copy_(inputs.std((0, 2))[:, None] + LEAST_SPREAD * self.centre.abs() + 1e-6)
+        # Noise along an input that hardly matters counts as risk, and grows from review to review.
+        # So the basket's features keep their own scales, and the position's are subdued.
+        self.spread[: timed_size(self.problem.market) - (not self.problem.contract.closed_form)] = (
+            0.5
+        )
+        self.spread[self.features :] *= SUBDUED
         self.money.copy_(losses.std() + 1e-5 * self.problem.contract.notional)
 
-    def forward(self, inputs: Tensor) -> Forecast:
-        level, size, gap = self.network(
-            soft_clip((inputs - self.centre) / self.spread, OUTLIER) / 2
-        )
-        var = self.money * (level * inputs[0].sqrt() + 1)
+    def forward(self, inputs: Tensor, periods: slice) -> Forecast:
+        """From the inputs [periods, F, B] at the start of each."""
+        x = soft_clip((inputs - self.centre) / self.spread, OUTLIER) / 2
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            x = torch.baddbmm(bias[periods], weight[periods], silu(x) if layer else x)
+        level, size, gap = x.unbind(1)
+        left = torch.arange(len(self.weights[0]), 0, -1, device=x.device)[periods, None]
+        var = self.money * (level + 1) * left.sqrt()
         excess = self.money * (softplus(size) + LEAST_EXCESS)
         if self.risk.tail_only:
             return Forecast(var, excess, var + excess)
         return Forecast(var, excess, var.detach() + excess.detach() * (2 * gap - 1))
 
+    def forecast(self, book: Book) -> Forecast:
+        period = book.date // self.every
+        return Forecast(*(x[0] for x in self(self.inputs(book)[None], slice(period, period + 1))))
+
     def margin(self, book: Book) -> Tensor:
-        return once_ended(self.problem, book.marks, book.held, self(self.inputs(book)).margin)
+        return once_ended(self.problem, book.marks, book.held, self.forecast(book).margin)
 
     def start_value(self, start: State, pricer: Pricer) -> Tensor:
         book, days = Lanes.at_the_sale(self.problem, start).book, self.problem.contract.days
@@ -98,7 +118,7 @@ class ReviewCritic(Critic):
             book, outcome = self.rest_of_period(
                 episode, positions[:, date:], carried[:, date], date
             )
-            forecast = self(self.inputs(book))
+            forecast = self.forecast(book)
             at_risk = (forecast.excess > AT_RISK * self.money) & (book.marks.ended[0] == 0)
             rows.append((outcome > forecast.var, at_risk))
         exceeded, counted = map(torch.stack, zip(*rows, strict=True))

@@ -39,9 +39,13 @@ from hedging.trainers.static import (
 
 LANES_TO_PATHS = 0.6  # of the static trainer's: a life holds many periods to learn from
 FIXED_STARTS = 8  # one lane in so many is not perturbed
-CRITIC_STEPS, CRITIC_BATCH, CRITIC_RATE = 2, 4096, 0.01  # the first for each of the actor's steps
+CRITIC_STEPS, CRITIC_RATE = 2, 0.006  # the first for each of the actor's steps
+CRITIC_BATCH, LEAST_BATCH = 8192, 384  # in all, and for each period
 CRITIC_MEMORY = 0.1  # the latest weights' share in the running mean
-FIRST_EPOCH = 4  # times as many of the critic's steps
+FIRST_SWEEP_STEPS, FIRST_SWEEP_BATCH = 1, 2048  # likewise, and more near expiry
+# The next margin counts for this much at first, and in full after this share of the training. A
+# critic that has hardly learned would take its own errors for risk.
+FIRST_REACH, WARM_UP = 0.5, 0.25
 LAST_RATE = 0.05  # of the critic's first
 PERIODS_A_STEP = 12
 CALM_WEIGHT = 0.3  # of the usual excess: a period with less risk counts no more than one with this
@@ -70,7 +74,7 @@ class Reviews(Static):
 
 
 class Transitions(NamedTuple):
-    """What the critic learns from: [·, n]."""
+    """What the critic learns from: [periods, ·, B]."""
 
     start: Tensor  # its inputs
     end: Tensor
@@ -104,9 +108,7 @@ class ReviewTrainer(StaticTrainer):
 
     @cached_property
     def critic_optimizer(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(
-            self.student.parameters()
-        )  # SOAP's long steps make the backups diverge
+        return torch.optim.Adam(self.student.parameters())
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         return super().parts() | {
@@ -128,27 +130,24 @@ class ReviewTrainer(StaticTrainer):
 
     def _learn(self, epoch: int) -> Metrics:
         rng = self.task.rng("reviews", epoch)
-        with torch.no_grad():
-            if epoch == 0:
-                pilot = self._sample(self.task.rng("pilot"), pilot=True)[0]
-                self.critic.scale_to(pilot.start, pilot.loss)
-                self.student.load_state_dict(self.critic.state_dict())
         if epoch == 0:
-            self._improve_critic(pilot, rng, epoch, FIRST_EPOCH)
+            self._first_sweep(self.task.rng("first sweep"))
         with torch.no_grad():
             transitions, pools = self._sample(rng)
         metrics = self._improve_critic(transitions, rng, epoch)
         return metrics | {"actor_loss": self._improve_actor(pools, rng, epoch)}
 
-    def _sample(self, rng: Rng, pilot: bool = False) -> tuple[Transitions, list[Pool]]:
-        problem, found, pools = self.task.problem, [], []
-        count = math.ceil(LANES_TO_PATHS * self.recipe.paths(self.task.alpha) / (2 if pilot else 1))
+    def _sample(self, rng: Rng, plain: bool = False) -> tuple[Transitions, list[Pool]]:
+        problem, batches, pools = self.task.problem, [], []
+        count = math.ceil(LANES_TO_PATHS * self.recipe.paths(self.task.alpha))
         span = problem.contract.days if problem.remembered else self.every
         for some in blocks(count, batch_size(problem.market, span, rng.device)):
-            for period, result, residual in self._run_lanes(some.stop - some.start, rng, pilot):
+            found = []
+            for period, result, residual in self._run_lanes(some.stop - some.start, rng, plain):
                 found.append(self._transitions(period, result))
                 pools.append(self._pool(period, residual, rng))
-        return Transitions(*(torch.cat(x, -1) for x in zip(*found, strict=True))), pools
+            batches.append([torch.stack(x) for x in zip(*found, strict=True)])
+        return Transitions(*(torch.cat(x, -1) for x in zip(*batches, strict=True))), pools
 
     def _run_lanes(
         self, count: int, rng: Rng, plain: bool
@@ -166,7 +165,7 @@ class ReviewTrainer(StaticTrainer):
         lanes = Lanes.at_the_sale(problem, start)
         for date in review_dates(problem, self.every):
             period = lanes.period(self.every, rng, stored and stored[date : date + self.every + 1])
-            result, forecast = period.follow(self.learner), critic(critic.inputs(lanes.book))
+            result, forecast = period.follow(self.learner), critic.forecast(lanes.book)
             beyond = result.outcome(critic.margin) - forecast.var
             yield period, result, beyond / forecast.excess
             if result.end is None:
@@ -222,7 +221,9 @@ class ReviewTrainer(StaticTrainer):
         scored = margin.detach() * (200 / self.task.problem.contract.notional)  # on a basket of 100
         in_var, in_value = self.scoring.threshold_weight(scored), self.scoring.value_weight(scored)
         weight, unit = self._weight(forecast), excess.detach()
-        in_var, in_value = weight * in_var / in_var.mean(), weight * in_value / in_value.mean()
+        in_var, in_value = (
+            x / x.mean(-1, keepdim=True) for x in (weight * in_var, weight * in_value)
+        )
         tail = (outcome - var).relu() / (1 - self.task.alpha)
         total = in_var * (var + tail) + in_value * unit * (tail.detach() / excess + excess.log())
         if self.task.risk.tail_only:
@@ -233,27 +234,62 @@ class ReviewTrainer(StaticTrainer):
             error = -unit * self.scoring.loss((outcome - margin) / unit, unit * growth)
         return (total + in_value * margin * error.detach() / unit).mean()
 
-    def _improve_critic(self, sample: Transitions, rng: Rng, epoch: int, times: int = 1) -> Metrics:
-        critic, steps = self.critic, times * CRITIC_STEPS * self.recipe.steps
-        for step in range(steps):
-            done = (epoch + step / steps / times) / self.epochs
-            rate = LAST_RATE + (1 - LAST_RATE) * math.cos(math.pi / 2 * done) ** 2
-            set_learning_rate(self.critic_optimizer, CRITIC_RATE * rate)
-            chosen = rng.integers(len(sample.loss), CRITIC_BATCH).sort().values
-            batch = Transitions(*(x[..., chosen] for x in sample))
+    def _critic_step(
+        self,
+        sample: Transitions,
+        periods: slice,
+        size: int,
+        optimizer: torch.optim.Optimizer,
+        rng: Rng,
+    ) -> Metrics:
+        chosen = rng.integers(sample.loss.shape[1], size).sort().values
+        batch = Transitions(*(x[periods][..., chosen] for x in sample))
+        later = slice(periods.start + 1, min(periods.stop + 1, len(sample.loss)))
+        outcome, count = batch.loss.clone(), later.stop - later.start
+        if count:
             with torch.no_grad():
-                outcome = batch.loss + batch.onward * critic(batch.end).margin
-            forecast = self.student(batch.start)
-            self.critic_optimizer.zero_grad()
-            score = self._score(forecast, outcome, batch.growth)
-            score.backward()
-            self.critic_optimizer.step()
-            for mean, latest in zip(critic.parameters(), self.student.parameters(), strict=True):
-                mean.data.lerp_(latest.data, CRITIC_MEMORY)
+                outcome[:count] += (
+                    batch.onward[:count] * self.critic(batch.end[:count], later).margin
+                )
+        forecast = self.student(batch.start, periods)
+        optimizer.zero_grad()
+        score = self._score(forecast, outcome, batch.growth)
+        score.backward()
+        optimizer.step()
+        for mean, latest in zip(self.critic.parameters(), self.student.parameters(), strict=True):
+            mean.data[periods].lerp_(latest.data[periods], CRITIC_MEMORY)
         return {
             "critic_loss": score.detach(),
             "exceedance_rate": (outcome > forecast.var).float().mean(),
         }
+
+    def _first_sweep(self, rng: Rng) -> None:
+        """Back from expiry, each review's network starts as the next one's."""
+        with torch.no_grad():
+            sample = self._sample(rng, plain=True)[0]
+        sample = sample._replace(onward=FIRST_REACH * sample.onward)
+        self.critic.scale_to(sample.start, sample.loss)
+        self.student.load_state_dict(self.critic.state_dict())
+        for done, period in enumerate(reversed(range(len(sample.loss)))):
+            for weights in (*self.critic.parameters(), *self.student.parameters()) if done else ():
+                weights.data[period] = weights.data[period + 1]
+            optimizer = torch.optim.Adam(self.student.parameters(), CRITIC_RATE)
+            for _ in range(FIRST_SWEEP_STEPS * self.recipe.steps * (1 + 4 // (done + 1))):
+                self._critic_step(
+                    sample, slice(period, period + 1), FIRST_SWEEP_BATCH, optimizer, rng
+                )
+
+    def _improve_critic(self, sample: Transitions, rng: Rng, epoch: int) -> Metrics:
+        steps, periods = CRITIC_STEPS * self.recipe.steps, len(sample.loss)
+        for step in range(steps):
+            done = (epoch + step / steps) / self.epochs
+            rate = LAST_RATE + (1 - LAST_RATE) * math.cos(math.pi / 2 * done) ** 2
+            set_learning_rate(self.critic_optimizer, CRITIC_RATE * rate)
+            size = max(CRITIC_BATCH // periods, LEAST_BATCH)
+            reach = min(FIRST_REACH + (1 - FIRST_REACH) * done / WARM_UP, 1)
+            eased = sample._replace(onward=reach * sample.onward)
+            metrics = self._critic_step(eased, slice(0, periods), size, self.critic_optimizer, rng)
+        return metrics
 
     def _period_risk(self, pool: Pool, softness: float, rng: Rng) -> Tensor:
         """On a minibatch that favours the worst paths. A few others stand for all the rest."""
@@ -273,7 +309,7 @@ class ReviewTrainer(StaticTrainer):
         paths, order = torch.cat(chosen).sort()
         period = pool.period.pick(paths)
         with torch.no_grad():
-            forecast = critic(critic.inputs(period.start))
+            forecast = critic.forecast(period.start)
         outcome, unit = period.follow(self.learner).outcome(critic.margin), forecast.excess
         if self.scoring.joint:
             beyond = (outcome - forecast.var) / unit
