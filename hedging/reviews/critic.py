@@ -1,13 +1,13 @@
-"""A network for each review: its period's VaR, the mean excess beyond that, and the margin.
+"""One network for all reviews: a period's VaR, the mean excess beyond that, and the margin.
 
-One network for all reviews would learn from its own forecasts, and under a tail measure that loop
-can run away. Here each learns from the next review's alone.
+Its last layer changes with the date. A network that cannot tell one review from the next takes
+its own forecast plus a loss for its target, and under a tail measure that runs away.
 """
 
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import silu, softplus
 
 from hedging.core.networks import Mlp
@@ -18,15 +18,15 @@ from hedging.episode import Episode
 from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.pricing.analytic import Pricer
-from hedging.pricing.features import timed_size
 from hedging.problem import Problem
 from hedging.reviews.marks import inputs, marks, once_ended
 from hedging.reviews.periods import Book, Lanes, Period, review_dates
 from hedging.risk import RiskMeasure
 
-WIDTH, OUTLIER = 32, 8.0  # the second in deviations, at which an input levels off
+HEADS = 12
+WIDTH, OUTLIER = 48, 8.0  # the second in deviations, at which an input levels off
 LEAST_EXCESS, LEAST_SPREAD = 0.01, 0.02  # of the usual excess, and of an input's size
-SUBDUED = 6.0
+SUBDUED = 3.0
 AT_RISK = 0.05  # of the usual excess: with less, a VaR is too near zero to be tested
 
 
@@ -39,8 +39,10 @@ class Forecast(NamedTuple):
 
 
 class ReviewCritic(Critic):
+    mix: Tensor
     centre: Tensor
     spread: Tensor
+    reach: Tensor  # what the next margin counts for: 1, but early in training
     money: Tensor  # the usual size of a period's risk
 
     def __init__(self, problem: Problem, risk: RiskMeasure, every: int, rng: Rng) -> None:
@@ -49,12 +51,20 @@ class ReviewCritic(Critic):
         market = problem.market.pricing_model or problem.market
         book = Lanes.at_the_sale(problem, market.initial_state(1, rng.device)).book
         size, self.features = len(self.inputs(book)), len(book.marks.features)
-        one, count = Mlp([size, WIDTH, WIDTH, 3], silu, rng), len(review_dates(problem, every))
-        self.weights, self.biases = (
-            nn.ParameterList(x.detach().repeat(count, 1, 1) for x in part)
-            for part in (one.weights, one.biases)
+        count = len(review_dates(problem, every))
+        heads = min(count, HEADS)
+        self.network = Mlp([size, WIDTH, WIDTH, 3 * heads], silu, rng)
+        places = torch.linspace(0, heads - 1, count, device=rng.device)[:, None]
+        # [periods, heads]: each period lies between two heads.
+        self.register_buffer(
+            "mix", (1 - (places - torch.arange(heads).to(places)).abs()).relu(), False
         )
-        for name, shape in (("centre", (size, 1)), ("spread", (size, 1)), ("money", ())):
+        for name, shape in (
+            ("centre", (size, 1)),
+            ("spread", (size, 1)),
+            ("reach", ()),
+            ("money", ()),
+        ):
             self.register_buffer(name, torch.ones(shape, device=rng.device))
 
     def inputs(self, book: Book) -> Tensor:
@@ -65,21 +75,16 @@ class ReviewCritic(Critic):
         """From a sample of all periods: [periods, F, B] and [periods, B]."""
         self.centre.copy_(inputs.mean((0, 2))[:, None])
         self.spread.copy_(inputs.std((0, 2))[:, None] + LEAST_SPREAD * self.centre.abs() + 1e-6)
-        # Noise along an input that hardly matters counts as risk, and grows from review to review.
-        # So the basket's features keep their own scales, and the position's are subdued.
-        self.spread[: timed_size(self.problem.market) - (not self.problem.contract.closed_form)] = (
-            0.5
-        )
+        # The position matters little, and noise along it would count as risk.
         self.spread[self.features :] *= SUBDUED
         self.money.copy_(losses.std() + 1e-5 * self.problem.contract.notional)
 
     def forward(self, inputs: Tensor, periods: slice) -> Forecast:
         """From the inputs [periods, F, B] at the start of each."""
         x = soft_clip((inputs - self.centre) / self.spread, OUTLIER) / 2
-        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            x = torch.baddbmm(bias[periods], weight[periods], silu(x) if layer else x)
-        level, size, gap = x.unbind(1)
-        left = torch.arange(len(self.weights[0]), 0, -1, device=x.device)[periods, None]
+        heads = self.network(x.transpose(0, 1)).unflatten(0, (3, -1))
+        level, size, gap = (heads * self.mix[periods].T[..., None]).sum(1)
+        left = torch.arange(len(self.mix), 0, -1, device=x.device)[periods, None]
         var = self.money * (level + 1) * left.sqrt()
         excess = self.money * (softplus(size) + LEAST_EXCESS)
         if self.risk.tail_only:
@@ -91,7 +96,9 @@ class ReviewCritic(Critic):
         return Forecast(*(x[0] for x in self(self.inputs(book)[None], slice(period, period + 1))))
 
     def margin(self, book: Book) -> Tensor:
-        return once_ended(self.problem, book.marks, book.held, self.forecast(book).margin)
+        return once_ended(
+            self.problem, book.marks, book.held, self.reach * self.forecast(book).margin
+        )
 
     def start_value(self, start: State, pricer: Pricer) -> Tensor:
         book, days = Lanes.at_the_sale(self.problem, start).book, self.problem.contract.days

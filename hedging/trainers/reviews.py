@@ -39,16 +39,15 @@ from hedging.trainers.static import (
 
 LANES_TO_PATHS = 0.6  # of the static trainer's: a life holds many periods to learn from
 FIXED_STARTS = 8  # one lane in so many is not perturbed
-CRITIC_STEPS, CRITIC_RATE = 2, 0.006  # the first for each of the actor's steps
-CRITIC_BATCH, LEAST_BATCH = 8192, 384  # in all, and for each period
+CRITIC_STEPS, CRITIC_RATE = 2, 0.008  # the first for each of the actor's steps
+CRITIC_BATCH, WARM_UP_ROUNDS = 6144, 2
 CRITIC_MEMORY = 0.1  # the latest weights' share in the running mean
-FIRST_SWEEP_STEPS, FIRST_SWEEP_BATCH = 1, 2048  # likewise, and more near expiry
 # The next margin counts for this much at first, and in full after this share of the training. A
 # critic that has hardly learned would take its own errors for risk.
-FIRST_REACH, WARM_UP = 0.5, 0.25
+FIRST_REACH, FULL_REACH_AT = 0.6, 0.15
 LAST_RATE = 0.05  # of the critic's first
 PERIODS_A_STEP = 12
-CALM_WEIGHT = 0.3  # of the usual excess: a period with less risk counts no more than one with this
+CALM_WEIGHT = 0.15  # of the usual excess: a period with less risk counts no more than one with this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,8 +129,12 @@ class ReviewTrainer(StaticTrainer):
 
     def _learn(self, epoch: int) -> Metrics:
         rng = self.task.rng("reviews", epoch)
+        share = (epoch + 1) / (FULL_REACH_AT * self.epochs + 1) if epoch else 0.0
+        self.critic.reach.fill_(
+            1 if epoch == self.epochs - 1 else min(FIRST_REACH + (1 - FIRST_REACH) * share, 1)
+        )
         if epoch == 0:
-            self._first_sweep(self.task.rng("first sweep"))
+            self._warm_up(self.task.rng("warm"))
         with torch.no_grad():
             transitions, pools = self._sample(rng)
         metrics = self._improve_critic(transitions, rng, epoch)
@@ -234,62 +237,41 @@ class ReviewTrainer(StaticTrainer):
             error = -unit * self.scoring.loss((outcome - margin) / unit, unit * growth)
         return (total + in_value * margin * error.detach() / unit).mean()
 
-    def _critic_step(
-        self,
-        sample: Transitions,
-        periods: slice,
-        size: int,
-        optimizer: torch.optim.Optimizer,
-        rng: Rng,
-    ) -> Metrics:
-        chosen = rng.integers(sample.loss.shape[1], size).sort().values
-        batch = Transitions(*(x[periods][..., chosen] for x in sample))
-        later = slice(periods.start + 1, min(periods.stop + 1, len(sample.loss)))
-        outcome, count = batch.loss.clone(), later.stop - later.start
-        if count:
-            with torch.no_grad():
-                outcome[:count] += (
-                    batch.onward[:count] * self.critic(batch.end[:count], later).margin
-                )
-        forecast = self.student(batch.start, periods)
-        optimizer.zero_grad()
-        score = self._score(forecast, outcome, batch.growth)
-        score.backward()
-        optimizer.step()
-        for mean, latest in zip(self.critic.parameters(), self.student.parameters(), strict=True):
-            mean.data[periods].lerp_(latest.data[periods], CRITIC_MEMORY)
-        return {
-            "critic_loss": score.detach(),
-            "exceedance_rate": (outcome > forecast.var).float().mean(),
-        }
-
-    def _first_sweep(self, rng: Rng) -> None:
-        """Back from expiry, each review's network starts as the next one's."""
+    def _warm_up(self, rng: Rng) -> None:
+        """The critic's scales and first steps, on lanes that follow no adversary."""
         with torch.no_grad():
             sample = self._sample(rng, plain=True)[0]
-        sample = sample._replace(onward=FIRST_REACH * sample.onward)
         self.critic.scale_to(sample.start, sample.loss)
         self.student.load_state_dict(self.critic.state_dict())
-        for done, period in enumerate(reversed(range(len(sample.loss)))):
-            for weights in (*self.critic.parameters(), *self.student.parameters()) if done else ():
-                weights.data[period] = weights.data[period + 1]
-            optimizer = torch.optim.Adam(self.student.parameters(), CRITIC_RATE)
-            for _ in range(FIRST_SWEEP_STEPS * self.recipe.steps * (1 + 4 // (done + 1))):
-                self._critic_step(
-                    sample, slice(period, period + 1), FIRST_SWEEP_BATCH, optimizer, rng
-                )
+        for _ in range(WARM_UP_ROUNDS):
+            self._improve_critic(sample, rng, 0)
 
     def _improve_critic(self, sample: Transitions, rng: Rng, epoch: int) -> Metrics:
-        steps, periods = CRITIC_STEPS * self.recipe.steps, len(sample.loss)
+        steps, (periods, lanes) = CRITIC_STEPS * self.recipe.steps, sample.loss.shape
         for step in range(steps):
             done = (epoch + step / steps) / self.epochs
             rate = LAST_RATE + (1 - LAST_RATE) * math.cos(math.pi / 2 * done) ** 2
             set_learning_rate(self.critic_optimizer, CRITIC_RATE * rate)
-            size = max(CRITIC_BATCH // periods, LEAST_BATCH)
-            reach = min(FIRST_REACH + (1 - FIRST_REACH) * done / WARM_UP, 1)
-            eased = sample._replace(onward=reach * sample.onward)
-            metrics = self._critic_step(eased, slice(0, periods), size, self.critic_optimizer, rng)
-        return metrics
+            chosen = rng.integers(lanes, math.ceil(CRITIC_BATCH / periods)).sort().values
+            batch = Transitions(*(x[..., chosen] for x in sample))
+            with torch.no_grad():
+                later = batch.onward[:-1] * self.critic(batch.end[:-1], slice(1, None)).margin
+            outcome = batch.loss + self.critic.reach * torch.cat(
+                [later, torch.zeros_like(later[:1])]
+            )
+            forecast = self.student(batch.start, slice(None))
+            self.critic_optimizer.zero_grad()
+            score = self._score(forecast, outcome, batch.growth)
+            score.backward()
+            self.critic_optimizer.step()
+            for mean, latest in zip(
+                self.critic.parameters(), self.student.parameters(), strict=True
+            ):
+                mean.data.lerp_(latest.data, CRITIC_MEMORY)
+        return {
+            "critic_loss": score.detach(),
+            "exceedance_rate": (outcome > forecast.var).float().mean(),
+        }
 
     def _period_risk(self, pool: Pool, softness: float, rng: Rng) -> Tensor:
         """On a minibatch that favours the worst paths. A few others stand for all the rest."""
