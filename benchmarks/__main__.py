@@ -1,6 +1,6 @@
 """Runs the benchmarks, one process after another, and prints a table. Keep the machine idle.
 
-python -m benchmarks [paths] [paper] [trainers] [pfhedge] [lookback] [growth]
+python -m benchmarks [release] [paths] [paper] [trainers] [pfhedge] [lookback] [growth]
 """
 
 import json
@@ -8,6 +8,8 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+
+from benchmarks.against_release import ROWS, SWEEP, compare
 
 RESULTS = Path("outputs/benchmarks")
 PFHEDGE_PYTHON = ".venv-pfhedge/bin/python"
@@ -37,6 +39,10 @@ def case(label, *arguments, against=None, scale=False):
         note = (f"  {1 / ratio:.1f}× the time" if scale else f"  {ratio:.1f}× as fast") + note
     print(f"{label:<36}{result['seconds']:9.2f} s{result['peak_gb']:6.1f} GB{note}", flush=True)
     return result
+
+
+def release():
+    return compare(rows=ROWS | SWEEP)
 
 
 def paths():
@@ -109,7 +115,9 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (paths, paper, trainers, pfhedge, lookback, growth)}
+    parts = {
+        part.__name__: part for part in (release, paths, paper, trainers, pfhedge, lookback, growth)
+    }
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose among {', '.join(parts)}")
     RESULTS.mkdir(parents=True, exist_ok=True)
