@@ -13,7 +13,7 @@ import time
 import pandas as pd
 import torch
 
-from benchmarks.runs import CPU, pricer_of, spec_of, trainer_of
+from benchmarks.runs import CPU, epochs_of, pricer_of, spec_of, trainer_of
 from hedging.core.hardware import reuse_freed_memory
 from hedging.core.tensors import Rng
 from hedging.episode import episodes
@@ -49,8 +49,7 @@ def exact():
 
 def trained(spec):
     trainer = trainer_of(spec)
-    for epoch in range(trainer.epochs):
-        trainer.run_epoch(epoch)
+    list(epochs_of(trainer))
     trainer.audit()
     return trainer
 

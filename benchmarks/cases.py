@@ -13,7 +13,7 @@ from dataclasses import replace
 import torch
 
 from benchmarks import plain
-from benchmarks.runs import spec_of, trainer_of
+from benchmarks.runs import epochs_of, spec_of, trainer_of
 from hedging.core.hardware import reuse_freed_memory
 from hedging.core.tensors import Rng, blocks
 from hedging.episode import episodes
@@ -178,8 +178,7 @@ def training(**keys):
     trainer = trainer_of(spec_of("pricer=analytic", *(f"{key}={x}" for key, x in keys.items())))
 
     def train():
-        for epoch in range(trainer.epochs):
-            trainer.run_epoch(epoch)
+        list(epochs_of(trainer))
         trainer.audit()
 
     return {"seconds": seconds(train)}

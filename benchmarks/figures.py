@@ -1,4 +1,4 @@
-"""Redraws the manual's pictures from today's defaults. It resumes, and takes about half an hour.
+"""Redraws the manual's pictures from today's defaults. It resumes.
 
 python -m benchmarks.figures OUTPUT_DIR [reviews] [behaviour] [frontier] [far_tail] [score_study]
 

@@ -9,7 +9,7 @@ import sys
 import torch
 
 from benchmarks import race
-from benchmarks.runs import spec_of, trainer_of
+from benchmarks.runs import epochs_of, spec_of, trainer_of
 from hedging.core.hardware import reuse_freed_memory
 from hedging.episode import Episode
 from hedging.workflows.queries import price_paths
@@ -32,7 +32,7 @@ def main(course):
         paths, _ = price_paths(problem, spots[..., None], variances[..., None] / 252, {})
         return trainer.policy.rollout(Episode.of(problem, paths))[0].T.numpy()
 
-    steps = map(trainer.run_epoch, range(trainer.epochs))
+    steps = epochs_of(trainer)
     print(json.dumps(race.timed_curve(course, steps, hedge, float("inf"))))
 
 

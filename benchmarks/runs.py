@@ -26,5 +26,13 @@ def pricer_of(spec):
     return cached_pricer(spec, CACHE, CPU, math.inf)
 
 
+def epochs_of(trainer):
+    """Runs them one at a time, until it has converged."""
+    for epoch in range(trainer.epochs):
+        if trainer.converged:
+            return
+        yield trainer.run_epoch(epoch)
+
+
 def trainer_of(spec, compiled=False):
     return spec.trainer.build(spec.task(pricer_of(spec), CPU, compiled))

@@ -87,7 +87,9 @@ def test_the_analytic_price_is_black_scholes_on_gbm():
     ("recipe", "tolerance"),
     [
         (ResidualRecipe(40_000, 16, 600, 1024, 1e-2), 0.04),
-        (PaperRecipe(1500, 100, 60, 128, 3e-3, 1e-4, 10, 60), 0.7),
+        pytest.param(
+            PaperRecipe(8000, 100, 120, 128, 3e-3, 1e-4, 6, 120), 0.1, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_surrogates_learn_the_closed_form(recipe, tolerance):
@@ -97,9 +99,10 @@ def test_surrogates_learn_the_closed_form(recipe, tolerance):
         s / 100 * heston_nandi_call(case.market, 1e4 / s, 30, float(start.variance[0, 0]))
         for s in spots.tolist()
     ]
-    assert pricer(State(spots[None], start.variance, start.q), 30).tolist() == pytest.approx(
-        exact, abs=tolerance
-    )
+    errors = (pricer(State(spots[None], start.variance, start.q), 30) - torch.tensor(exact)).abs()
+    # The paper's network learns the time value, and rounds off its kink at the strike.
+    at_the_strike = 0.35 if recipe.kind == "paper" else tolerance
+    assert errors[[0, 1, 3, 4]].max() < tolerance and errors[2] < at_the_strike
 
 
 @pytest.mark.parametrize(

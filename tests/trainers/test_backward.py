@@ -42,14 +42,15 @@ CASES = [
     ],
     ids=["fitted", "induction"],
 )
-def test_a_sweep_finds_the_exact_optimum_of_any_measure(name, case):
+def test_a_sweep_finds_the_exact_optimum_of_any_measure(name, case, request):
+    if "trainer=induction" in name and "alpha=0.99" in case:
+        reason = "induction is 6% above the optimum at a short maturity and a high level"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     agent, critic = solved("transaction_cost=0", *name, *case)
     grid = Grid(agent.task.problem, agent.task.risk)
     optimum, risk = grid.optimum().capital, grid.risk(agent.policy).capital
-    # `induction` is known to be weakest at a short maturity and a high level.
-    slack = 0.04 * ("trainer=induction" in name and "alpha=0.99" in case)
-    assert 0.997 * optimum < risk < (1.03 + slack) * optimum
-    assert critic == pytest.approx(risk, rel=0.04 + slack)
+    assert 0.997 * optimum < risk < 1.03 * optimum
+    assert critic == pytest.approx(risk, rel=0.04)
 
 
 def test_the_exact_entropic_optimum_holds_mertons_portfolio():
