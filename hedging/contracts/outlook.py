@@ -21,9 +21,9 @@ class Outlook:
     """A batch of states, each asset with its expected variance to expiry.
 
     Examples:
-        >>> market, call = markets.Gbm(), contracts.Call(weights=[1])
-        >>> round(float(contracts.Outlook.of(market, call, market.initial_state(1), 252).deviation),
-        3) 0.2
+        >>> call, state = contracts.Call(weights=[1]), gbm.initial_state(1)
+        >>> round(float(contracts.Outlook.of(gbm, call, state, 252).deviation), 3)
+        0.2
     """
 
     spot: Tensor  # [N, ...]

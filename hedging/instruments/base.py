@@ -89,9 +89,10 @@ class Stock(Instrument):
     """A share of each asset, with its dividends.
 
     Examples:
-        >>> limited = fit("gbm", contracts.Call(days=3),
-        hedges=[instruments.Stock(max_position=0.25)]) >>> float(limited.replay(spots[...,
-        0].T).max()) 0.25
+        >>> stock = instruments.Stock(max_position=0.25)
+        >>> limited = fit("gbm", contracts.Call(days=3), hedges=[stock])
+        >>> float(limited.replay(spots[..., 0].T).max())
+        0.25
     """
 
     kind = "stock"

@@ -52,8 +52,9 @@ class WhalleyWilmott(Rule):
     """A band around a European option's delta, of half-width (3 κ S Γ² / (2 · aversion))^⅓.
 
     Examples:
-        >>> run.judge(policies.WhalleyWilmott(aversion=5))["std"] < 0.7 *
-        run.judge(policies.NoHedge())["std"] True
+        >>> banded = run.judge(policies.WhalleyWilmott(aversion=5))
+        >>> banded["std"] < 0.7 * run.judge(policies.NoHedge())["std"]
+        True
     """
 
     kind = "whalley_wilmott"

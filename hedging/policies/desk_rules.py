@@ -149,8 +149,9 @@ class MinimumVariance(Rule):
     """The delta, and the shares that offset what the volatility does when the spot moves.
 
     Examples:
-        >>> run.judge(policies.MinimumVariance())["std"] < 0.7 *
-        run.judge(policies.NoHedge())["std"] True
+        >>> hedged, bare = run.judge(policies.MinimumVariance()), run.judge(policies.NoHedge())
+        >>> hedged["std"] < 0.7 * bare["std"]
+        True
     """
 
     kind = "minimum_variance"

@@ -55,9 +55,9 @@ class Reviews(Static):
     """Time-consistent at reviews that are `review_every` days apart. It has `Static`'s settings.
 
     Examples:
-        >>> short = trainers.Reviews(epochs=1, steps=2)
-        >>> fit("gbm", contracts.Put(days=4), objective="dynamic", trainer=short,
-        review_every=2).spec.review_every 2
+        >>> short, put = trainers.Reviews(epochs=1, steps=2), contracts.Put(days=4)
+        >>> fit("gbm", put, objective="dynamic", trainer=short, review_every=2).spec.review_every
+        2
     """
 
     kind = "reviews"

@@ -58,8 +58,9 @@ class Static(Recipe):
     """The least risk of the terminal loss, for any contract, instruments and risk measure.
 
     Examples:
-        >>> fit("gbm", contracts.Put(days=3), trainer=trainers.Static(epochs=1,
-        steps=2)).result["objective"] 'static'
+        >>> short = trainers.Static(epochs=1, steps=2)
+        >>> fit("gbm", contracts.Put(days=3), trainer=short).result["objective"]
+        'static'
     """
 
     kind = "static"

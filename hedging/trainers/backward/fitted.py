@@ -47,9 +47,10 @@ class Fitted(SweepRecipe):
     """An actor-critic that learns from single transitions, with `states` of them on each date.
 
     Examples:
-        >>> fitted = fit("gbm", contracts.Put(days=2), objective="dynamic",
-        trainer=trainers.Fitted(states=512)) >>> fitted.result["dynamic_risk"] >
-        fitted.result["premium"] True
+        >>> small = trainers.Fitted(states=512)
+        >>> run = fit("gbm", contracts.Put(days=2), objective="dynamic", trainer=small)
+        >>> run.result["dynamic_risk"] > run.result["premium"]
+        True
     """
 
     kind = "fitted"

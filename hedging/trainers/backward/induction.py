@@ -37,9 +37,10 @@ class Induction(SweepRecipe):
     """Backward induction with many next days from each state, and a small network as critic.
 
     Examples:
-        >>> swept = fit("gbm", contracts.Put(days=2), objective="dynamic",
-        trainer=trainers.Induction(states=64)) >>> swept.result["dynamic_risk"] >
-        swept.result["premium"] True
+        >>> small = trainers.Induction(states=64)
+        >>> run = fit("gbm", contracts.Put(days=2), objective="dynamic", trainer=small)
+        >>> run.result["dynamic_risk"] > run.result["premium"]
+        True
     """
 
     kind = "induction"
