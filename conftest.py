@@ -40,4 +40,5 @@ def _names(output_dir):
 def given_names(request, tmp_path_factory, monkeypatch):
     if isinstance(example := getattr(request.node, "dtest", None), doctest.DocTest):
         monkeypatch.setattr("hedging.workflows.train.illustrate", lambda folder: None)
+        example.globs["__name__"] = "__main__"  # so that its classes count as a user's
         example.globs.update(_names(tmp_path_factory.getbasetemp() / "examples"))

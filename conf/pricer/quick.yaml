@@ -1,6 +1,6 @@
 kind: residual
-paths: 400000
+paths: null  # by how noisy they are
 width: 32
-steps: 6000
+steps: null  # a few of SOAP's. A number gives that many of Adam's
 batch: 4096
 learning_rate: 5.0e-3

@@ -6,4 +6,4 @@ defaults:
 dynamic:
   kind: fitted
   name: fitted
-  states: 16384
+  states: null  # many near expiry, and fewer before

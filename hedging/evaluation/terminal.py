@@ -1,5 +1,6 @@
 """The distribution of the terminal profit and loss."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from hedging.episode import Episode, episodes
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
 from hedging.risk import RiskMeasure
-from hedging.risk.cvar import LEVELS, cvar
+from hedging.risk.cvar import LEVELS
 
 CONFIDENCE = 0.95
 ERROR_BATCHES = 20
@@ -70,17 +71,28 @@ def levels(alpha: float) -> list[float]:
 
 def statistics(losses: Tensor, alpha: float, resamples: int, seed: int) -> dict[str, Any]:
     """The P&L's mean and deviation and the losses' CVaRs, with percentile bootstrap intervals."""
-    from arch.bootstrap import IIDBootstrap  # slow to import
 
-    def figures(sample: np.ndarray) -> np.ndarray:
-        tails = [float(cvar(torch.from_numpy(sample), level)) for level in levels(alpha)]
-        return np.array([-sample.mean(), sample.std(ddof=1), *tails])
+    def figures(weights: np.ndarray) -> list[float]:
+        """Under weights on the losses, the worst first, that sum to one."""
+        mean, reached = weights @ ranked, weights.cumsum()
+        deviation = math.sqrt(weights @ (ranked - mean) ** 2 * count / (count - 1))
+        tails = []
+        for tail in (1 - level for level in levels(alpha)):
+            edge = min(int(reached.searchsorted(tail)), count - 1)
+            tails.append(ranked[edge] + weights[:edge] @ (ranked[:edge] - ranked[edge]) / tail)
+        return [float(x) for x in (-mean, deviation, *tails)]
 
     def named(values: list[Any]) -> dict[str, Any]:
         tails = dict(zip(map(level_key, levels(alpha)), values[2:], strict=True))
         return {"mean": values[0], "std": values[1], "cvar": tails}
 
-    sample = losses.double().cpu().numpy()
-    bootstrap = IIDBootstrap(sample, seed=seed)
-    bounds = bootstrap.conf_int(figures, resamples, method="percentile", size=CONFIDENCE)
-    return {**named(figures(sample).tolist()), "intervals": named(bounds.T.tolist())}
+    sample, draws = losses.double().cpu().numpy(), np.random.default_rng(seed)
+    count, order = len(sample), np.argsort(-sample)
+    ranked = sample[order]
+    # A resample only reweights the losses, so they are sorted once.
+    counts = (
+        np.bincount(draws.integers(count, size=count), minlength=count) for _ in range(resamples)
+    )
+    resampled = [figures(x[order] / count) for x in counts]
+    bounds = np.quantile(resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
+    return {**named(figures(np.full(count, 1 / count))), "intervals": named(bounds.T.tolist())}

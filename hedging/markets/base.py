@@ -121,6 +121,13 @@ class Market(Settings):
         """`variance_sum`, for a market in which it depends on more than today's variance."""
         return self.variance_sum(state.variance, days)
 
+    def squared_surprise(self, today: State, tomorrow: State) -> Tensor | None:
+        """The day's squared log return less its mean [N, ...], under the risk-neutral twin.
+
+        It only speeds pricing up, so give it only if that mean is known exactly.
+        """
+        return None
+
     def implied_variance(self, state: State, moneyness: Tensor, days: Tensor) -> Tensor | None:
         """The daily variance [N, ...] at which options trade, at log(forward / strike) [N, ...].
 

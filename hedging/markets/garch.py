@@ -95,6 +95,12 @@ class DccGarch(DccMarket):
         carried = torch.addcmul(column(self.omega, z), column(self.beta, z), variance)
         return torch.addcmul(carried, column(self.alpha, z), news).clamp_min_(1e-14)
 
+    def squared_surprise(self, today: State, tomorrow: State) -> Tensor | None:
+        if type(self).step is not DccGarch.step:  # a subclass's returns may not be normal
+            return None
+        returns = (self.with_dividends(tomorrow.spot) / today.spot).log()
+        return (returns - self.rate + today.variance / 2).square() - today.variance
+
     def risk_neutral(self) -> "DccGarch":
         return replace(self, gamma=self._neutral_gamma, risk_premium=(-0.5,) * self.size)
 

@@ -1,5 +1,6 @@
 """Trainable policies, and the paper's."""
 
+import uuid
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,10 @@ LEAK = 0.05
 
 class Actor(Policy):
     """A network's policy. It holds squash(mean), or squash(mean + noise) while it explores."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.lineage = uuid.uuid4()  # its twins have the same, and share an episode's inputs
 
     @abstractmethod
     def inputs(self, state: State, days_left: Days) -> Tensor:
@@ -75,7 +80,7 @@ class Actor(Policy):
             states = self.seen(episode)
             return torch.cat([self.inputs(states[t], clock[t]) for t in parts], 1)
 
-        inputs = episode.once(self, along)
+        inputs = episode.once((self.lineage, id(self.problem)), along)
         spans = self._periods(episode) if self.remembers else parts
         return [self.from_inputs(inputs[:, t], clock[t]) for t in spans]
 

@@ -76,6 +76,10 @@ class Fitting(ABC):
 class PricerRecipe(Settings):
     """A pricer's settings."""
 
+    def as_first_released(self) -> "PricerRecipe":
+        """What the same keys gave in release 2, whose runs are found under that identity."""
+        return self
+
     @abstractmethod
     def blank(self, market: Market, contract: Any, rng: Rng) -> Pricer:
         """The untrained pricer, ready for stored weights."""

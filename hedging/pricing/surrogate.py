@@ -5,7 +5,7 @@ every path labels several of its dates.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -17,15 +17,21 @@ from hedging.contracts.european import Black
 from hedging.core.errors import require_between, require_positive
 from hedging.core.limits import MAX_PATHS, MAX_WIDTH
 from hedging.core.networks import Mlp
+from hedging.core.soap import Soap
 from hedging.core.tensors import Days, Rng, soft_clip
 from hedging.markets.base import Market, State
 from hedging.markets.paths import batch_size, neutral_paths
 from hedging.pricing.analytic import Pricer
 from hedging.pricing.features import timed_features, timed_size
 from hedging.pricing.fitting import Fitting, PricerRecipe, pricing_states
-from hedging.pricing.monte_carlo import hedged_payoffs
+from hedging.pricing.monte_carlo import fitted_controls, hedged_payoffs
 
-LABELS_PER_PATH = 4
+LABELS_PER_PATH = 8
+PILOT_PATHS = 1024
+# Left open, the paths are as many as match the first under Black's greeks, but not under the
+# second.
+MATCHED_PATHS, FEWEST_PATHS = 400_000, 48_000
+SOAP_STEPS, RELEASE_2_STEPS = 800, 6000
 
 
 class Surrogate(Pricer):
@@ -45,17 +51,23 @@ class Surrogate(Pricer):
 class ResidualRecipe(PricerRecipe):
     kind = "residual"
 
-    paths: int
+    paths: int | None  # None: by how noisy they are
     width: int
-    steps: int
+    steps: int | None  # Adam's. None: a few of SOAP's
     batch: int
     learning_rate: float
 
     def __post_init__(self) -> None:
-        require_positive("pricer", self, "steps", "batch", "learning_rate")
-        require_between("pricer.paths", self.paths, 64, MAX_PATHS)
+        require_positive(
+            "pricer", self, "batch", "learning_rate", *["steps"] * (self.steps is not None)
+        )
+        if self.paths is not None:
+            require_between("pricer.paths", self.paths, 64, MAX_PATHS)
         require_between("pricer.width", self.width, 1, MAX_WIDTH)
         require_between("pricer.batch", self.batch, 1, 100_000)
+
+    def as_first_released(self) -> "ResidualRecipe":
+        return replace(self, paths=self.paths or MATCHED_PATHS, steps=self.steps or RELEASE_2_STEPS)
 
     def blank(self, market: Market, contract: Any, rng: Rng) -> Surrogate:
         return Surrogate(market, contract, self.width, rng)
@@ -70,13 +82,18 @@ class ResidualFitting(Fitting):
 
     def __init__(self, recipe: ResidualRecipe, pricer: Surrogate, rng: Rng) -> None:
         market, days = pricer.market, pricer.contract.days
+        widest = min(batch_size(market, days, rng.device), 4096)
+        pilot = min(PILOT_PATHS, widest), Rng(rng.seed, "controls", device=rng.device)
+        self.controls, noise_left = fitted_controls(market, pricer.contract, *pilot)
+        paths = recipe.paths or max(MATCHED_PATHS * noise_left, FEWEST_PATHS)
         # A path of a large basket costs far more, and its pooled features need no more of them.
-        total = math.ceil(recipe.paths * min(1.0, (4 / market.size) ** 1.5))
-        self.size = min(batch_size(market, days, rng.device), 4096, math.ceil(total / 12))
-        super().__init__(pricer, rng, math.ceil(total / self.size), recipe.steps)
+        total = math.ceil(paths * min(1.0, (4 / market.size) ** 1.5))
+        self.size = min(widest, math.ceil(total / 12))
+        super().__init__(pricer, rng, math.ceil(total / self.size), recipe.steps or SOAP_STEPS)
         self.recipe = recipe
         fused = next(pricer.parameters()).device.type in ("cpu", "cuda")
-        self.optimizer = torch.optim.Adam(pricer.parameters(), fused=fused)
+        weights = pricer.parameters()
+        self.optimizer = torch.optim.Adam(weights, fused=fused) if recipe.steps else Soap(weights)
 
     def parts(self) -> dict[str, Any]:
         return {"pricer": self.pricer, "optimizer": self.optimizer}
@@ -94,13 +111,13 @@ class ResidualFitting(Fitting):
         dates[0] = 0
         which = (dates.flatten(), torch.arange(size, device=rng.device).repeat(len(dates)))
         outlook = Outlook.of(market, contract, paths[which], (days - which[0]).float())
-        black, sample = outlook.black, hedged_payoffs(market, contract, paths)[which]
+        black, sample = outlook.black, hedged_payoffs(market, contract, paths, self.controls)[which]
         known = torch.stack([black.basket, black.strike, black.deviation, sample])
         return torch.cat([known, timed_features(outlook)]).T
 
     def update(self, index: int, examples: Tensor) -> None:
         recipe, pricer = self.recipe, self.pricer
-        self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * (1 - index / recipe.steps)
+        self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * (1 - index / self.updates)
         chosen = self.rng.integers(len(examples), recipe.batch)
         batch = examples.index_select(0, chosen).T.contiguous()
         basket, strike, deviation, sample = batch[:4]

@@ -71,7 +71,8 @@ class Record:
     def problem_key(self) -> str:
         """Runs that share it were tested on the same paths, with the same premiums."""
         spec, problem = self.spec, replace(self.spec.problem(), observe_pnl=False)
-        return identity_of(problem, spec.pricer, spec.evaluation.paths, spec.evaluation.seed)
+        pricer = spec.pricer.as_first_released()  # as accurate as the default is now
+        return identity_of(problem, pricer, spec.evaluation.paths, spec.evaluation.seed)
 
     @property
     def trainer_key(self) -> str:

@@ -69,7 +69,7 @@ def _meaning(result: dict[str, Any]) -> Iterator[str]:
             f"Its {name} is {own:.2f}, {own / delta:.1f} times the delta hedge's. "
             "That is the price of guarding against a bad period in every period. For a "
             "time-consistent hedge worth trading, review the risk less often: "
-            f"review_every={63 if result.get('review_every', 1) >= 21 else 21}."
+            f"review_every={max(63, 2 * result.get('review_every', 1))}."
         )
     if own > 1.01 * others["no_hedge"]["cvar"][level] + 0.005:
         yield f"warning: this hedge's {name} is worse than that of no hedge at all"

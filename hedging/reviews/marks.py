@@ -42,6 +42,7 @@ def marks(episode: Episode, date: int) -> State:
     return State(
         state.spot,
         state.variance,
+        state.q,
         features=torch.cat(rows),
         reference=value[None],
         delta=delta,

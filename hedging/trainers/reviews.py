@@ -8,7 +8,7 @@ risk with the critic's margin at its end.
 import copy
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, cast
 
@@ -16,12 +16,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
+from hedging.core.soap import Soap
 from hedging.core.tensors import Rng, blocks
 from hedging.markets.base import State
 from hedging.markets.paths import batch_size
 from hedging.policies.speculation import speculative_gain
 from hedging.problem import Problem
 from hedging.reviews.critic import Forecast, ReviewCritic
+from hedging.reviews.guesses import first_guess
 from hedging.reviews.marks import once_ended
 from hedging.reviews.periods import Lanes, Period, Result, drawn, review_dates, risk_on
 from hedging.risk import RiskMeasure
@@ -29,6 +31,7 @@ from hedging.risk.measures import TailMeasure
 from hedging.trainers.backward.elicitation import elicitation
 from hedging.trainers.base import Metrics, Task, set_learning_rate
 from hedging.trainers.static import (
+    DEFAULT_ACTOR,
     TAIL_DRAWS_TO_ONE,
     USUAL_EPOCHS,
     WORST_SHARE,
@@ -38,14 +41,16 @@ from hedging.trainers.static import (
 )
 
 LANES_TO_PATHS = 0.6  # of the static trainer's: a life holds many periods to learn from
+LED_SHARE, FAMILY, LEAST_LED = 0.6, 24, 0.2
 FIXED_STARTS = 8  # one lane in so many is not perturbed
-CRITIC_STEPS, CRITIC_RATE = 2, 0.008  # the first for each of the actor's steps
+CRITIC_STEPS, CRITIC_RATE = 2, 0.005  # the first for each of the actor's steps
 CRITIC_BATCH, WARM_UP_ROUNDS = 6144, 2
-CRITIC_MEMORY = 0.1  # the latest weights' share in the running mean
-# The next margin counts for this much at first, and in full after this share of the training. A
-# critic that has hardly learned would take its own errors for risk.
-FIRST_REACH, FULL_REACH_AT = 0.6, 0.15
+CRITIC_MEMORY = 0.2  # the latest weights' share in the running mean
+# For this share of the training the margins stay at their first guess. The adversary makes much of
+# an untrained hedge, and the actor would then learn to offset a risk that is of its own making.
+ACTOR_FIRST = 0.2
 LAST_RATE = 0.05  # of the critic's first
+LARGEST_TAIL = 200  # mean excesses, that one sample can count for
 PERIODS_A_STEP = 12
 CALM_WEIGHT = 0.15  # of the usual excess: a period with less risk counts no more than one with this
 
@@ -69,11 +74,15 @@ class Reviews(Static):
         return lacking + ["review_every"] * (self.actor.network == "paper")
 
     def build(self, task: Task) -> "ReviewTrainer":
-        return ReviewTrainer(task, self.paced())
+        stress = first_guess(task.problem, task.risk, task.review_every).stress
+        actor = replace(
+            self.actor, stress=self.actor.stress * max(stress / DEFAULT_ACTOR.stress, 1)
+        )
+        return ReviewTrainer(task, replace(self, actor=actor).paced())
 
 
 class Transitions(NamedTuple):
-    """What the critic learns from: [periods, ·, B]."""
+    """What the critic learns from: [periods, B], and the inputs [F, periods, B]."""
 
     start: Tensor  # its inputs
     end: Tensor
@@ -107,7 +116,7 @@ class ReviewTrainer(StaticTrainer):
 
     @cached_property
     def critic_optimizer(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.student.parameters())
+        return Soap(self.student.parameters())
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         return super().parts() | {
@@ -129,10 +138,6 @@ class ReviewTrainer(StaticTrainer):
 
     def _learn(self, epoch: int) -> Metrics:
         rng = self.task.rng("reviews", epoch)
-        share = (epoch + 1) / (FULL_REACH_AT * self.epochs + 1) if epoch else 0.0
-        self.critic.reach.fill_(
-            1 if epoch == self.epochs - 1 else min(FIRST_REACH + (1 - FIRST_REACH) * share, 1)
-        )
         if epoch == 0:
             self._warm_up(self.task.rng("warm"))
         with torch.no_grad():
@@ -149,7 +154,7 @@ class ReviewTrainer(StaticTrainer):
             for period, result, residual in self._run_lanes(some.stop - some.start, rng, plain):
                 found.append(self._transitions(period, result))
                 pools.append(self._pool(period, residual, rng))
-            batches.append([torch.stack(x) for x in zip(*found, strict=True)])
+            batches.append([torch.stack(x, -2) for x in zip(*found, strict=True)])
         return Transitions(*(torch.cat(x, -1) for x in zip(*batches, strict=True))), pools
 
     def _run_lanes(
@@ -168,9 +173,9 @@ class ReviewTrainer(StaticTrainer):
         lanes = Lanes.at_the_sale(problem, start)
         for date in review_dates(problem, self.every):
             period = lanes.period(self.every, rng, stored and stored[date : date + self.every + 1])
-            result, forecast = period.follow(self.learner), critic.forecast(lanes.book)
+            result, forecast = period.follow(self.mean), critic.forecast(lanes.book)
             beyond = result.outcome(critic.margin) - forecast.var
-            yield period, result, beyond / forecast.excess
+            yield period, result, beyond * self._weight(forecast.excess)
             if result.end is None:
                 return
             chosen = torch.arange(len(lanes), device=rng.device)
@@ -183,18 +188,28 @@ class ReviewTrainer(StaticTrainer):
     def _restarts(
         self, date: int, beyond: Tensor, forecast: Forecast, ended: Tensor, plain: bool, rng: Rng
     ) -> Tensor:
-        """Of the living, the first half go on as they are, and the second follow the adversary."""
-        risk, half = risk_on(self.task.problem, self.task.risk, date), len(beyond) // 2
+        """Of the living, some go on as they are, and the others follow the adversary.
+
+        Those do so in small families, some less often than others. Left to itself the adversary
+        would soon have all lanes in one state, and the critic would learn nothing around it.
+        """
+        risk, alive = risk_on(self.task.problem, self.task.risk, date), (1 - ended) + 1e-9
+        families = 0 if plain else int(LED_SHARE * len(beyond)) // FAMILY
+        free = len(beyond) - families * FAMILY
         residual = (
-            beyond / forecast.excess if risk.coherent else beyond + forecast.var - forecast.margin
+            beyond * self._weight(forecast.excess)
+            if risk.coherent
+            else beyond + forecast.var - forecast.margin
         )
-        alive, even = (1 - ended) + 1e-9, torch.full_like(beyond[half:], 1 / (len(beyond) - half))
-        chances = (
-            even if plain else risk.adversary(residual[half:], even).probabilities + 1e-3 * even
-        )
-        return torch.cat(
-            [drawn(alive[:half], half, rng), half + drawn(chances * alive[half:], len(even), rng)]
-        )
+        even = torch.full_like(beyond[free:], 1 / FAMILY).view(families, FAMILY)
+        worst = risk.adversary(
+            residual[free:].view_as(even), even.new_full((FAMILY,), 1 / FAMILY)
+        ).probabilities
+        led = rng.uniform(families) < torch.linspace(LEAST_LED, 1.3, families, device=rng.device)
+        parents = drawn(torch.where(led[:, None], worst + 1e-6, even), FAMILY, rng)
+        parents = parents + free + FAMILY * torch.arange(families, device=rng.device)[:, None]
+        chosen = torch.cat([torch.arange(free, device=rng.device), parents.flatten()])
+        return torch.where(ended[chosen] > 0, drawn(alive, len(alive), rng), chosen)
 
     def _transitions(self, period: Period, result: Result) -> Transitions:
         problem, start = self.task.problem, self.critic.inputs(period.start)
@@ -214,28 +229,35 @@ class ReviewTrainer(StaticTrainer):
         paths, ranks = torch.cat([order[:keep], others]).sort()
         return Pool(period.lean().pick(paths), ranks.argsort(), keep, keep / len(order))
 
-    def _weight(self, forecast: Forecast) -> Tensor:
+    def _weight(self, excess: Tensor) -> Tensor:
         """A weight that is known at the review changes neither the best forecast nor the hedge."""
-        return 1 / (forecast.excess.detach() + CALM_WEIGHT * self.critic.money)
+        return 1 / (excess + CALM_WEIGHT * self.critic.money)
 
-    def _score(self, forecast: Forecast, outcome: Tensor, growth: Tensor) -> Tensor:
-        """Its gradients are the score's, each sample's in units of its own risk."""
-        var, excess, margin = forecast
-        scored = margin.detach() * (200 / self.task.problem.contract.notional)  # on a basket of 100
-        in_var, in_value = self.scoring.threshold_weight(scored), self.scoring.value_weight(scored)
-        weight, unit = self._weight(forecast), excess.detach()
+    def _score(self, batch: Transitions) -> tuple[Tensor, Tensor]:
+        """A loss with the score's gradients, each sample's in units of its own risk, and the share
+        of outcomes beyond the VaR.
+        """
+        with torch.no_grad():
+            level = self.critic.margins(batch.start)
+            later = self.critic.margins(batch.end[:, :-1], slice(1, None))
+            outcome = batch.loss + batch.onward * torch.cat([later, torch.zeros_like(later[:1])])
+        gap, excess = self.student.tail(batch.start)
+        var, unit = level + gap, excess.detach()
+        tail, weight = (outcome - var).relu() / (1 - self.task.alpha), self._weight(unit)
+        # What this one outcome says that the margin is.
+        threshold = var.detach() if self.scoring.joint else level
+        beyond = self.scoring.loss((outcome - threshold) / unit, unit * batch.growth)
+        target = threshold + unit * beyond.clamp(-LARGEST_TAIL, LARGEST_TAIL)
+
+        scored = level * (200 / self.task.problem.contract.notional)  # on a basket of 100
         in_var, in_value = (
-            x / x.mean(-1, keepdim=True) for x in (weight * in_var, weight * in_value)
+            weight * x / x.mean(-1, keepdim=True)
+            for x in (self.scoring.threshold_weight(scored), self.scoring.value_weight(scored))
         )
-        tail = (outcome - var).relu() / (1 - self.task.alpha)
-        total = in_var * (var + tail) + in_value * unit * (tail.detach() / excess + excess.log())
-        if self.task.risk.tail_only:
-            return total.mean()
-        if self.scoring.joint:
-            error = margin - var - self.scoring.loss(outcome - var, unit)
-        else:
-            error = -unit * self.scoring.loss((outcome - margin) / unit, unit * growth)
-        return (total + in_value * margin * error.detach() / unit).mean()
+        spread = tail.detach().minimum(LARGEST_TAIL * unit) / excess + excess.log()
+        error = self.student.margins(batch.start) - target
+        total = in_var * (gap + tail + unit * spread) + in_value * weight * error.square() / 2
+        return total.mean(), (outcome > var).float().mean()
 
     def _warm_up(self, rng: Rng) -> None:
         """The critic's scales and first steps, on lanes that follow no adversary."""
@@ -253,25 +275,17 @@ class ReviewTrainer(StaticTrainer):
             rate = LAST_RATE + (1 - LAST_RATE) * math.cos(math.pi / 2 * done) ** 2
             set_learning_rate(self.critic_optimizer, CRITIC_RATE * rate)
             chosen = rng.integers(lanes, math.ceil(CRITIC_BATCH / periods)).sort().values
-            batch = Transitions(*(x[..., chosen] for x in sample))
-            with torch.no_grad():
-                later = batch.onward[:-1] * self.critic(batch.end[:-1], slice(1, None)).margin
-            outcome = batch.loss + self.critic.reach * torch.cat(
-                [later, torch.zeros_like(later[:1])]
-            )
-            forecast = self.student(batch.start, slice(None))
             self.critic_optimizer.zero_grad()
-            score = self._score(forecast, outcome, batch.growth)
+            score, exceeded = self._score(Transitions(*(x[..., chosen] for x in sample)))
             score.backward()
+            if epoch < ACTOR_FIRST * (self.epochs - 1) - 0.5:
+                self.student.values.zero_grad()
             self.critic_optimizer.step()
             for mean, latest in zip(
                 self.critic.parameters(), self.student.parameters(), strict=True
             ):
                 mean.data.lerp_(latest.data, CRITIC_MEMORY)
-        return {
-            "critic_loss": score.detach(),
-            "exceedance_rate": (outcome > forecast.var).float().mean(),
-        }
+        return {"critic_loss": score.detach(), "exceedance_rate": exceeded}
 
     def _period_risk(self, pool: Pool, softness: float, rng: Rng) -> Tensor:
         """On a minibatch that favours the worst paths. A few others stand for all the rest."""
@@ -300,7 +314,7 @@ class ReviewTrainer(StaticTrainer):
         else:
             growth = problem.ledger.growth ** (problem.contract.days - period.start.date)
             loss = self.scoring.loss((outcome - forecast.margin) / unit, unit * growth)
-        return (loss * unit * self._weight(forecast)) @ chances[order]
+        return (loss * unit * self._weight(forecast.excess)) @ chances[order]
 
     def _improve_actor(self, pools: list[Pool], rng: Rng, epoch: int) -> Tensor:
         softness = self._smoothing(epoch) + 1e-3

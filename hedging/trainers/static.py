@@ -14,6 +14,7 @@ from torch.nn.functional import softplus
 
 from hedging.core.errors import require_between, require_choice, require_positive
 from hedging.core.settings import optional
+from hedging.core.soap import Soap
 from hedging.core.tensors import Rng, blocks, seeded_globally
 from hedging.episode import Episode, episodes
 from hedging.markets.paths import floats_per_state
@@ -26,7 +27,6 @@ from hedging.risk.cvar import cvar, var
 from hedging.trainers.base import Metrics, Recipe, Task, Trainer, require_memory, set_learning_rate
 from hedging.trainers.convergence import Convergence
 from hedging.trainers.held_out import HeldOut
-from hedging.trainers.soap import Soap
 
 OPTIMIZERS: dict[str, Callable[[Iterable[Tensor]], torch.optim.Optimizer]] = {
     "adam": torch.optim.Adam,

@@ -64,7 +64,11 @@ def _as_stored(spec: Spec, workspace: Workspace) -> tuple[Spec, RunFolder]:
     own = folder_of(spec, workspace)
     if not own.config.exists():
         with as_release_2(), suppress(Damaged):
-            earlier = replace(spec, trainer=spec.trainer.as_first_released())
+            earlier = replace(
+                spec,
+                trainer=spec.trainer.as_first_released(),
+                pricer=spec.pricer.as_first_released(),
+            )
             if "review_every" not in read_json(folder_of(earlier, workspace).config)["spec"]:
                 return earlier, folder_of(earlier, workspace)
     return spec, own

@@ -114,10 +114,10 @@ def test_importing_the_package_loads_nothing_heavy_and_hedging_no_more_than_it_n
         ({"risk": Entropic()}, "CVaR alone; trainer=fitted"),
         ({"scoring": Call()}, "scoring must be a Score"),
         ({"trainer": trainers.Static(), "objective": "dynamic"}, "objective must be static"),
-        ({"observe_pnl": True}, "observe_pnl=true; objective=static would work"),
+        ({"observe_pnl": True}, "observe_pnl=true; review_every.* or objective=static would work"),
         (
             {"contract": Asian(days=3), "trainer": "fitted"},
-            "contract=asian; objective=static would work",
+            "contract=asian; review_every.* or objective=static would work",
         ),
         ({"contract": Call(days=3, quantity=-1), "trainer": "induction"}, "quantity=-1"),
     ],

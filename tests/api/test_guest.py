@@ -156,7 +156,13 @@ def test_a_sweep_over_a_text_key_keeps_each_calibration(command, tmp_path):
 
 
 def test_optuna_tunes_by_a_figure_that_is_not_the_tests(train, tmp_path):
-    done = train("sweeps=tune", "market=gbm", "hydra.sweeper.n_trials=3")
+    done = train(
+        "sweeps=tune",
+        "market=gbm",
+        "trainer=fitted",
+        "trainer.static.epochs=2",
+        "hydra.sweeper.n_trials=3",
+    )
     assert "3 done" in done.out, done.err
     (best,) = tmp_path.rglob("optimization_results.yaml")
     value = float(best.read_text().partition("best_value:")[2])

@@ -28,7 +28,13 @@ def test_a_run_from_the_command_to_its_folder_and_mlflow(train, command, tmp_pat
     result = json.loads((done.path / "result.json").read_text())
     assert done.path.is_relative_to(output) and "delta hedge" in done.out and "left" in done.err
     assert result["format"] == 1 and result["dynamic_risk"] > result["premium"] > 0
-    assert list(result["baselines"]) == ["no_hedge", "delta", "whalley_wilmott", "covered_call"]
+    assert list(result["baselines"]) == [
+        "no_hedge",
+        "delta",
+        "whalley_wilmott",
+        "covered_call",
+        "minimum_variance",
+    ]
     for row in (result["terminal"], *result["baselines"].values()):
         assert list(row["cvar"]) == ["0.9", "0.925", "0.95", "0.975", "0.99"]
     start = {"spot": [100] * 4, "variance": [0.000262652, 0.000342904, 0.000370963, 0.000370176]}

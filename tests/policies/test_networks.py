@@ -39,7 +39,7 @@ def test_a_network_trains_reloads_and_sees_only_the_past(fit, network):
 def test_a_network_that_looks_ahead_or_would_be_ignored_is_refused(fit):
     with pytest.raises(InputError, match="looks ahead"):
         fit(Gbm(), Call(days=4), trainer=BRIEF, network=Convolution(causal=False))
-    with pytest.raises(InputError, match=r"network=gru; objective=static"):
+    with pytest.raises(InputError, match=r"network=gru; review_every.* or objective=static"):
         fit(Gbm(), Call(days=4), network="gru")
     with pytest.raises(InputError, match="cannot be nested; objective=static"):
         fit(Gbm(), Call(days=4), risk="quadratic")

@@ -136,6 +136,6 @@ def test_a_dynamic_run_says_what_its_terminal_risk_means(train):
     ).out
     assert (
         "times the delta hedge's" in out
-        and "risk=entropic" in out
+        and "review_every=63" in out
         and "the least that makes the risk acceptable" in out
     )

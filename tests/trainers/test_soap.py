@@ -1,7 +1,7 @@
 import torch
 
+from hedging.core.soap import Soap
 from hedging.core.tensors import Rng
-from hedging.trainers.soap import Soap
 
 
 def test_it_solves_least_squares_on_correlated_inputs_where_adam_stalls():

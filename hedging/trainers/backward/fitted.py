@@ -5,7 +5,8 @@ image from each. The VaR and the hedge then take Newton steps on the score toget
 takes a Gauss-Newton step on it. It learns from no inner sample.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
@@ -39,6 +40,11 @@ ACTOR_RIDGE, CRITIC_RIDGE = 0.003, 0.001  # towards the next date's weights
 STEP_SIZES = (0.03, 0.12, 0.4, 1.0)
 # Near expiry each date differs much from the next, so it gets this many more steps over days left.
 ACTOR_STEPS, MORE_ACTOR_STEPS, MORE_CRITIC_STEPS = 2, 16, 4
+# Left open, the states fall with the days left from the first of these to the second. Dates far
+# from expiry differ little, so each takes one short step, and the hedge learns from several
+# together.
+MOST_STATES, FEWEST_STATES, FULL_DAYS = 16384, 4096, 8
+LEAST_PACE = 0.4
 AUDIT_PATHS, AUDIT_SHOCKS, AUDIT_TOLERANCE = 48, 64, 0.1
 
 
@@ -56,7 +62,10 @@ class Fitted(SweepRecipe):
     kind = "fitted"
 
     name: str = "fitted"
-    states: int = 16384
+    states: int | None = None  # None: many near expiry, and fewer where the weights hardly drift
+
+    def as_first_released(self) -> "Fitted":
+        return replace(self, states=self.states or MOST_STATES)
 
     def lacks(self, problem: Problem, risk: RiskMeasure) -> list[str]:
         if risk.elicitable or risk.scored_with_var:
@@ -64,8 +73,9 @@ class Fitted(SweepRecipe):
         return [*problem.beyond_the_paper, f"{risk.kind}, which has no score method"]
 
     def check(self, key: str, problem: Problem, alpha: float) -> None:
-        require_between(f"{key}.states", self.states, 16, 1_000_000)
-        require_memory(f"{key}.states", self.states * (problem.market.size + 40) ** 2)
+        most = MOST_STATES if self.states is None else self.states
+        require_between(f"{key}.states", most, 16, 1_000_000)
+        require_memory(f"{key}.states", most * (problem.market.size + 40) ** 2)
 
     def build(self, task: Task) -> "FittedTrainer":
         return FittedTrainer(task, self)
@@ -96,17 +106,21 @@ class FittedTrainer(BackwardSweep):
     def solve(self, days_left: int) -> Metrics:
         task, date = self.task, self.policy.date(days_left)
         self.scoring = elicitation(risk_today(task.problem, task.risk, days_left), task.score)
-        sample = self._draw(days_left)
-        for _ in range(ACTOR_STEPS + MORE_ACTOR_STEPS // days_left):
-            self._improve_actor(sample, date)
+        share = 1.0 if self.recipe.states else min(FULL_DAYS / days_left, 1.0)
+        states = self.recipe.states or max(
+            2 ** math.ceil(math.log2(share * MOST_STATES)), FEWEST_STATES
+        )
+        sample, slow = self._draw(days_left, states), states < MOST_STATES and share < 1
+        for _ in range(1 if slow else ACTOR_STEPS + MORE_ACTOR_STEPS // days_left):
+            self._improve_actor(sample, date, max(2 * share, LEAST_PACE) if slow else 1.0)
         for _ in range(1 + MORE_CRITIC_STEPS // days_left):
             metrics = self._improve_critic(sample, date)
         return metrics
 
-    def _draw(self, days_left: int) -> Transitions:
+    def _draw(self, days_left: int, count: int) -> Transitions:
         problem, risk, policy = self.task.problem, self.task.risk, self.policy
-        rng = SobolRng(self.task.rng("fitted", days_left), self.recipe.states)
-        state = stressed_states(problem, risk, days_left, self.recipe.states, rng, CENTRE)
+        rng = SobolRng(self.task.rng("fitted", days_left), count)
+        state = stressed_states(problem, risk, days_left, count, rng, CENTRE)
         today, outlook = policy.greeks(state, days_left), policy.outlook(state, days_left)
         direction = shock_direction(state, column(problem.covered_position, state.spot))
         shocks, weight = mirrored_shocks(problem.market, direction, risk, rng)
@@ -133,7 +147,7 @@ class FittedTrainer(BackwardSweep):
         value_at_risk = self.threshold @ sample.today.basis
         return sample.days.outcomes(shares) / sample.unit - value_at_risk[:, None], shares
 
-    def _improve_actor(self, sample: Transitions, date: int) -> None:
+    def _improve_actor(self, sample: Transitions, date: int, pace: float) -> None:
         """One Newton step on the score, in the VaR and the hedge's correction."""
         scoring, basis = self.scoring, sample.today.basis
         emphasis = sample.vega_weight * scoring.threshold_weight(
@@ -179,7 +193,7 @@ class FittedTrainer(BackwardSweep):
         losses = (loss(moved - SMOOTHING / 2) + loss(moved + SMOOTHING / 2)) / 2
         objective = (mass * losses).sum((1, 2)) + sizes * (rise @ emphasis)
         objective += sizes.square() * (in_hedge @ bend @ in_hedge) / 2
-        size = sizes.gather(0, objective.argmin()[None])
+        size = sizes.gather(0, objective.argmin()[None]).clamp(max=pace)
         self.threshold.add_(size * in_var if scoring.joint else in_var)
         self.policy.correction[date] += self.bumps.by_asset(size * in_hedge / scale)
         curvature = (density * slopes.sum(0).square()).sum(1) + from_costs.sum(0)
