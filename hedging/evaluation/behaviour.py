@@ -26,25 +26,30 @@ def maturities(days: int) -> list[int]:
 
 @torch.no_grad()
 def by_maturity(
-    policy: Policy, pricer: Pricer, count: int, rng: Rng, rescaled: bool
+    policy: Policy, pricer: Pricer, whole_life: Tensor, rng: Rng, rescaled: bool
 ) -> dict[str, Tensor]:
     """Terminal losses [maturities, B] with fewer days to run, and the full life's premiums [B].
 
+    `whole_life` [B] are the losses on these paths in the run's own test.
     The `rescaled` clock tells the policy that the whole life remains, and runs that much faster.
     """
     problem, batches, premiums = policy.problem, [], []
     days = problem.contract.days
-    for paths in problem.paths(count, rng, part="test"):
-        losses = []
-        for maturity in maturities(days):
+    for paths in problem.paths(len(whole_life), rng, part="test"):
+        losses = [paths.spot.new_empty(0, paths.shape[1])]
+        for maturity in maturities(days)[:-1]:
             short = Episode.of(problem, paths[: maturity + 1])
             if rescaled:
                 told = tuple(round(left * days / maturity) for left in short.days_left)
                 short = replace(short, days_left=told)
-            losses.append(short.loss(policy.rollout(short), pricer))
-        batches.append(torch.stack(losses))
+            losses.append(short.loss(policy.rollout(short), pricer)[None])
+        batches.append(torch.cat(losses))
         premiums.append(pricer(paths[0], days))
-    return {"maturity_losses": torch.cat(batches, 1), "premium": torch.cat(premiums)}
+    shorter = torch.cat(batches, 1)
+    return {
+        "maturity_losses": torch.cat([shorter, whole_life[None].to(shorter)]),
+        "premium": torch.cat(premiums),
+    }
 
 
 def fixed_start_cvar(policy: Policy, pricer: Pricer, alpha: float, count: int, rng: Rng) -> Tensor:

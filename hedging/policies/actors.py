@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import leaky_relu
 
+from hedging.core import onednn
 from hedging.core.limits import MAX_DAYS
 from hedging.core.networks import Mlp
 from hedging.core.tensors import Days, Rng, blocks
@@ -130,7 +131,10 @@ class PaperActor(Actor):
         return raw_features(self.problem.market, self.problem.option, state, days_left, self.power)
 
     def mean(self, plan: Tensor, position: Tensor, pnl: Pnl = unknown_pnl) -> Tensor:
-        return self.network(torch.cat([plan, position]))
+        inputs = torch.cat([plan, position])
+        if onednn.serves(inputs):
+            return onednn.leaky_network(self.network, inputs, LEAK)
+        return self.network(inputs)
 
     def squash(self, raw: Tensor) -> Tensor:
         return self.bound * torch.tanh(raw)

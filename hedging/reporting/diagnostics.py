@@ -16,12 +16,12 @@ from hedging.runs.config import ALGORITHM
 from hedging.runs.folder import OWN_POLICY
 
 
-def _diagnose(agent: Agent, policy: Policy, rescaled: bool) -> dict[str, Tensor]:
+def _diagnose(agent: Agent, policy: Policy, losses: Tensor, rescaled: bool) -> dict[str, Tensor]:
     spec, pricer, paths = agent.spec, agent.pricer, agent.spec.evaluation.paths
     rng = partial(spec.evaluation.rng, device=agent.device)
     if agent.problem.beyond_the_paper:  # its policy cannot be given a shorter option
         return {}
-    found = behaviour.by_maturity(policy, pricer, paths, rng("test"), rescaled)
+    found = behaviour.by_maturity(policy, pricer, losses, rng("test"), rescaled)
     found |= behaviour.delta_scatter(policy, rng("scatter"))
     found |= behaviour.high_gamma_path(policy, pricer, rng("test"))
     if spec.objective == "static":
@@ -41,7 +41,7 @@ def diagnostics(
     if key not in kept:
         agent = Agent.load(record.folder, device, trusted)
         chosen = with_baselines(agent.policy)[policy]
-        kept[key] = _diagnose(agent, chosen, rescaled)
+        kept[key] = _diagnose(agent, chosen, record.losses[policy], rescaled)
         with contextlib.suppress(OSError):  # a read-only folder can still be reported on
             write_tensors(path, kept)
     return dict(kept[key])

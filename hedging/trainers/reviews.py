@@ -1,6 +1,6 @@
 """The dynamic objective with reviews some days apart: the paper's actor-critic with a longer step.
 
-An epoch runs lanes through the periods in turn, one path a period. Half of them restart where the
+An epoch runs lanes through the periods in turn, one path a period. Some of them restart where the
 adversary would take them. The critic then learns from the score, and the actor lowers each period's
 risk with the critic's margin at its end.
 """
@@ -9,7 +9,7 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, cast
 
 import torch
@@ -33,25 +33,28 @@ from hedging.trainers.base import Metrics, Task, set_learning_rate
 from hedging.trainers.static import (
     DEFAULT_ACTOR,
     TAIL_DRAWS_TO_ONE,
-    USUAL_EPOCHS,
     WORST_SHARE,
     Static,
     StaticTrainer,
     candidate_share,
 )
 
-LANES_TO_PATHS = 0.6  # of the static trainer's: a life holds many periods to learn from
-LED_SHARE, FAMILY, LEAST_LED = 0.6, 24, 0.2
+EPOCHS = 18  # unless they are set
+LANES_TO_PATHS = 0.5  # of the static trainer's: a life holds many periods to learn from
+LED_SHARE, FAMILY = 0.6, 24  # the lanes that may follow the adversary, and how many go together
+LEAST_LED, MOST_LED = 0.2, 1.3  # the chance that a family does so in a period
 FIXED_STARTS = 8  # one lane in so many is not perturbed
 CRITIC_STEPS, CRITIC_RATE = 2, 0.005  # the first for each of the actor's steps
-CRITIC_BATCH, WARM_UP_ROUNDS = 6144, 2
+CRITIC_BATCH, WARM_UP_ROUNDS = 4096, 1
 CRITIC_MEMORY = 0.2  # the latest weights' share in the running mean
 # For this share of the training the margins stay at their first guess. The adversary makes much of
 # an untrained hedge, and the actor would then learn to offset a risk that is of its own making.
 ACTOR_FIRST = 0.2
+FULL_PACE_PERIODS = 8
 LAST_RATE = 0.05  # of the critic's first
 LARGEST_TAIL = 200  # mean excesses, that one sample can count for
-PERIODS_A_STEP = 12
+NUDGE, LEAST_SLOPE = 0.01, 0.2
+PERIODS_A_STEP = 6
 CALM_WEIGHT = 0.15  # of the usual excess: a period with less risk counts no more than one with this
 
 
@@ -107,7 +110,7 @@ class ReviewTrainer(StaticTrainer):
         super().__init__(task, recipe)
         self.every, problem = task.review_every, task.problem
         self.checks, self.policy, self.convergence = None, self.mean, None
-        self.epochs = recipe.epochs or USUAL_EPOCHS
+        self.epochs = recipe.epochs or EPOCHS
         self.learner.review_every = self.mean.review_every = self.every
         self.critic = ReviewCritic(problem, task.risk, self.every, task.rng("critic weights"))
         # Targets and the actor take the critic's running mean: its noise would count as risk.
@@ -116,7 +119,11 @@ class ReviewTrainer(StaticTrainer):
 
     @cached_property
     def critic_optimizer(self) -> torch.optim.Optimizer:
-        return Soap(self.student.parameters())
+        """The margins move slowly, since a VaR that lags behind them overstates the risk."""
+        optimizer, periods = Soap(self.student.tails.parameters()), len(self.critic.values.mix)
+        pace = min(FULL_PACE_PERIODS / periods, 1)
+        optimizer.add_param_group({"params": list(self.student.values.parameters()), "pace": pace})
+        return optimizer
 
     def parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:
         return super().parts() | {
@@ -205,7 +212,9 @@ class ReviewTrainer(StaticTrainer):
         worst = risk.adversary(
             residual[free:].view_as(even), even.new_full((FAMILY,), 1 / FAMILY)
         ).probabilities
-        led = rng.uniform(families) < torch.linspace(LEAST_LED, 1.3, families, device=rng.device)
+        led = rng.uniform(families) < torch.linspace(
+            LEAST_LED, MOST_LED, families, device=rng.device
+        )
         parents = drawn(torch.where(led[:, None], worst + 1e-6, even), FAMILY, rng)
         parents = parents + free + FAMILY * torch.arange(families, device=rng.device)[:, None]
         chosen = torch.cat([torch.arange(free, device=rng.device), parents.flatten()])
@@ -245,8 +254,15 @@ class ReviewTrainer(StaticTrainer):
         var, unit = level + gap, excess.detach()
         tail, weight = (outcome - var).relu() / (1 - self.task.alpha), self._weight(unit)
         # What this one outcome says that the margin is.
-        threshold = var.detach() if self.scoring.joint else level
-        beyond = self.scoring.loss((outcome - threshold) / unit, unit * batch.growth)
+        threshold, loss = (
+            var.detach() if self.scoring.joint else level,
+            partial(self.scoring.loss, unit=unit * batch.growth),
+        )
+        residual = (outcome - threshold) / unit
+        beyond = loss(residual)
+        if not self.scoring.joint:  # Newton's step
+            slope = (loss(residual + NUDGE) - beyond).clamp(max=LARGEST_TAIL * NUDGE) / NUDGE
+            beyond = beyond / slope.mean(-1, keepdim=True).clamp(min=LEAST_SLOPE)
         target = threshold + unit * beyond.clamp(-LARGEST_TAIL, LARGEST_TAIL)
 
         scored = level * (200 / self.task.problem.contract.notional)  # on a basket of 100

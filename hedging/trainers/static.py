@@ -191,7 +191,7 @@ class StaticTrainer(Trainer):
         )
 
     def _smoothing(self, epoch: int) -> float:
-        done = min(epoch / (self.recipe.epochs or USUAL_EPOCHS), 1)
+        done = min(epoch / (self.recipe.epochs or min(USUAL_EPOCHS, self.epochs)), 1)
         return self.recipe.smoothing * (1 - (1 - LAST_SMOOTHING) * done)
 
     def _learn(self, epoch: int) -> Metrics:

@@ -257,6 +257,10 @@ class WalkForward:
             ),
             "pooled": pooled(table, promised, *settings),
         }
+        if summary["pooled"]["intervals"] is None:  # type: ignore[index]
+            warnings.warn(
+                "resamples has no effect: too few months were tested for an interval", stacklevel=2
+            )
         folder = (
             self.workspace.root
             / "walk_forward"

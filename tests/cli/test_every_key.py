@@ -21,12 +21,21 @@ IDLE = re.findall(
 )
 BASE = ("tracking.enabled=false", "trainer=smoke", "pricer=analytic", *TINY)
 STATIC = (*BASE, "objective=static")
+# Long enough for each schedule to matter, and with a score whose steps need matching.
+LONGER = (
+    "trainer.dynamic.epochs=4",
+    "trainer.dynamic.critic.steps=5",
+    "trainer.dynamic.critic.groups=2",
+    "scoring=arctan",
+)
 PRICES = ("prices=prices.csv", "assets=JPM")
 OTHER = {
     "objective": "dynamic",
     "market.dividend_yield": 0.2,
     "market.assets": "[a,b]",
-    "start": "2001-03",
+    "start": "2002-03",
+    "offset": 5,
+    "train": "[seed=1]",
     "end": "2002-01-15",
     "model": "nothing",
     "rate": 0.001,
@@ -91,8 +100,8 @@ def trained(done):
 @pytest.mark.parametrize(
     ("line", "only"),
     [
-        (STATIC, r"(?!trainer\.dynamic)"),
-        (BASE, r"trainer\.dynamic|scoring"),
+        ((*STATIC, "trainer.static.epochs=4"), r"(?!trainer\.dynamic|scoring)"),
+        ((*BASE, *LONGER), r"trainer\.dynamic|scoring"),
         (
             ("trainer=fitted", "trainer.dynamic.states=512", *BASE[2:], BASE[0]),
             r"trainer\.dynamic|scoring",

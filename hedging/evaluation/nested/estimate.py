@@ -7,7 +7,7 @@ states that it reached, and plays again, in turns.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -34,6 +34,10 @@ STRESS_POWERS = (
     1.0,
 )  # of the measure's own, for the adversaries that know nothing of the policy
 SETTLED = 0.015  # an estimate this close to all bounds needs no refit
+# A hedge that is the delta of its own critic is smooth. A first look, at these shares of the knots,
+# the shocks and the bound's paths, usually settles it.
+FIRST_KNOTS, FIRST_SHOCKS, FIRST_PATHS = 0.8, 0.5, 0.4
+FEWEST_FOR_A_FIRST_LOOK = 2**16  # next days on each date
 START_STATES, START_SHOCKS = 8, 1024
 
 
@@ -46,6 +50,18 @@ class NestedSettings:
     shocks: int
     bound_paths: int
     refits: int = 1
+
+    def first_look(self) -> "NestedSettings | None":
+        size = self.spot_knots * self.variance_knots * self.states_per_knot * self.shocks
+        if size < FEWEST_FOR_A_FIRST_LOOK or self.sampling == "on_policy" or not self.refits:
+            return None
+        return replace(
+            self,
+            spot_knots=max(round(FIRST_KNOTS * self.spot_knots), 8),
+            variance_knots=max(round(FIRST_KNOTS * self.variance_knots), 4),
+            shocks=max(2 * round(FIRST_SHOCKS * self.shocks / 2), 8),
+            bound_paths=max(round(FIRST_PATHS * self.bound_paths), 2),
+        )
 
     def __post_init__(self) -> None:
         require_choice("nested.sampling", self.sampling, ("stressed", "on_policy"))
@@ -176,19 +192,43 @@ def _reliable(play: Play) -> float:
     return taken - error if math.isfinite(taken - error) else -math.inf
 
 
+def _at_first_look(
+    policy: Policy,
+    risk: RiskMeasure,
+    own: Capital,
+    settings: NestedSettings,
+    rng: Rng,
+    progress: Progress,
+) -> Figures | None:
+    """The figures, if the estimate agrees with its own adversary and with the hedge's."""
+    problem, paths, shocks = policy.problem, settings.bound_paths, settings.shocks
+    leader = Adversary(problem, risk, train_critic(policy, risk, settings, rng, progress))
+    nested, final = start_capital(leader, policy, rng), leader.play(policy, paths, 4 * shocks, rng)
+    rival = Adversary(problem, risk, own, probing=False).play(
+        policy, paths // 4 + 2, 2 * shocks, rng
+    )
+    gap = max(abs(nested - final.bound[0]), _reliable(rival) - nested)
+    return Figures(nested, *final.bound) if gap < SETTLED / 2 * abs(nested) else None
+
+
 @torch.no_grad()
 def measure(
     policy: Policy, risk: RiskMeasure, settings: NestedSettings, rng: Rng, progress: Progress
 ) -> Figures:
     problem, paths, shocks = policy.problem, settings.bound_paths, settings.shocks
-    surface = train_critic(policy, risk, settings, rng, lambda share: progress(0.5 * share))
+    own, first = getattr(policy, "capital", None), settings.first_look()
+    if own and first:
+        own_rng = Rng(rng.seed, "first look", device=rng.device)
+        if found := _at_first_look(policy, risk, own, first, own_rng, lambda x: progress(0.3 * x)):
+            return found
+    surface = train_critic(policy, risk, settings, rng, lambda share: progress(0.3 + 0.3 * share))
     leader = Adversary(problem, risk, surface)
     nested, final = start_capital(leader, policy, rng), leader.play(policy, paths, 2 * shocks, rng)
     if settings.sampling == "on_policy" or not settings.refits:
         return Figures(nested, *final.bound)
 
     guesses = [stressed_price(problem, risk.variance_stress**power) for power in STRESS_POWERS]
-    guesses += [own] if (own := getattr(policy, "capital", None)) else []
+    guesses += [own] if own else []
     candidates = [Adversary(problem, risk, guess, probing=False) for guess in guesses]
     plays = [one.play(policy, max(paths // TRIAL_SHARE, 2), shocks, rng) for one in candidates]
     leader, best = max(
