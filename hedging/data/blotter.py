@@ -72,6 +72,11 @@ def read_blotter(
     return _Reader(Table.read(source, hints, known), aliases, life, layout, hints).read()
 
 
+def _above_zero(text: str) -> bool:
+    """Whether it has a digit other than zero, in any script."""
+    return any(x.isdecimal() and int(x) for x in text)
+
+
 class _Reader:
     def __init__(
         self,
@@ -94,7 +99,8 @@ class _Reader:
         return self.found
 
     def _instrument(self, name: str) -> int | None:
-        return next((i for i, x in enumerate(self.aliases) if fold(name) in map(fold, x)), None)
+        spellings = {fold(name), fold(name).rstrip(".")}  # London writes BP as "BP."
+        return next((i for i, x in enumerate(self.aliases) if spellings & {*map(fold, x)}), None)
 
     def _dated(self, row: int) -> bool:
         text = date_in(self.table.rows[row][self.when])
@@ -247,17 +253,17 @@ class _Reader:
         table, cells = self.table, self.table.rows[row]
         sizes = [cells[place] for place in quantities]
         if all(
-            (is_missing(x) and not is_error(x)) or (is_number(x) and not re.search("[1-9]", x))
+            (is_missing(x) and not is_error(x)) or (is_number(x) and not _above_zero(x))
             for x in sizes
         ):
             dealt = any(
                 words.side_of(cells[p]) and not words.says(words.CASH, cells[p])
                 for p in table.all_for("side")
             )
-            if dealt and not any(sizes) and not table.all_for("status"):
+            if dealt and all(map(is_missing, sizes)) and not table.all_for("status"):
                 raise self.error(row, "this trade has no quantity")
             return "cash"
-        if any(re.search("[1-9]", cells[place]) for place in table.all_for("strike")):
+        if any(_above_zero(cells[place]) for place in table.all_for("strike")):
             return "options"
         for place in table.all_for("status"):
             if "partial" in fold(cells[place]) or words.says(words.UNFILLED, cells[place]):

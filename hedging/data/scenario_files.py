@@ -36,6 +36,8 @@ def read_scenarios(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
         raise
     except Exception as error:  # each library has errors of its own
         raise InputError(f"{path}: it cannot be read as .npy, Parquet or CSV ({error})") from error
+    if table.empty:
+        raise InputError(f"{path}: it holds no paths")
     which, when, whose = (
         next((c for c in table.columns if key(c) in names and not c[-1:].isdigit()), None)
         for names in (PATH_NAMES, DATE_NAMES, TICKER_NAMES)
@@ -101,6 +103,12 @@ def _wide(grid: np.ndarray, dates_in_rows: bool) -> np.ndarray:
     return grid.T if dates_in_rows or by_columns else grid
 
 
+def _is_remarks(column: pd.Series) -> bool:
+    return not any(is_number(str(x)) for x in column) and not all(
+        is_missing(str(x)) for x in column
+    )
+
+
 def _long(
     path: Path, table: pd.DataFrame, which: str, when: str, whose: str | None
 ) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -108,6 +116,7 @@ def _long(
     if whose is not None and is_number(str(table[whose].iloc[0])) and table.shape[1] == 3:
         whose = None  # a column of prices that is called "stock"
     names = [c for c in table.columns if c not in (which, when, whose)]
+    names = [c for c in names if not _is_remarks(table[c])]
     if not names or (whose is not None and len(names) > 1):
         raise InputError(f"{path}: it needs one column of prices for each asset, but has {names}")
     stamps = table[when].astype(str).str.strip()

@@ -66,7 +66,8 @@ class ReviewCritic(Critic):
 
     def __init__(self, problem: Problem, risk: RiskMeasure, every: int, rng: Rng) -> None:
         super().__init__()
-        self.problem, self.every, self.guess = problem, every, first_guess(problem, risk, every)
+        self.problem, self.risk, self.every = problem, risk, every
+        self.guess = first_guess(problem, risk, every)
         market = problem.market.pricing_model or problem.market
         book = Lanes.at_the_sale(problem, market.initial_state(1, rng.device)).book
         self.terms, self.features = len(self.guess.terms(book)), len(book.marks.features)

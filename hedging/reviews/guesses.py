@@ -14,7 +14,7 @@ from hedging.reviews.periods import Book
 from hedging.risk import RiskMeasure
 
 PERIOD_STRESS = 0.8  # fits the CVaR of a chi-square with 3 to 100 degrees of freedom
-OUTPUT_SCALE, REACH = 0.2, 1.5  # in the logarithm of the deviation
+OUTPUT_SCALE, REACH = 0.5, 1.5  # in the logarithm of the deviation
 LEAST_VEGA = 0.003  # of (strike + basket) × deviation
 
 

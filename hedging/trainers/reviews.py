@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from hedging.core.soap import Soap
-from hedging.core.tensors import Rng, blocks
+from hedging.core.tensors import Rng, blocks, column
 from hedging.markets.base import State
 from hedging.markets.paths import batch_size
 from hedging.policies.speculation import speculative_gain
@@ -25,7 +25,7 @@ from hedging.problem import Problem
 from hedging.reviews.critic import Forecast, ReviewCritic
 from hedging.reviews.guesses import first_guess
 from hedging.reviews.marks import once_ended
-from hedging.reviews.periods import Lanes, Period, Result, drawn, review_dates, risk_on
+from hedging.reviews.periods import Book, Lanes, Period, Result, drawn, review_dates, risk_on
 from hedging.risk import RiskMeasure
 from hedging.risk.measures import TailMeasure
 from hedging.trainers.backward.elicitation import elicitation
@@ -44,13 +44,14 @@ LANES_TO_PATHS = 0.5  # of the static trainer's: a life holds many periods to le
 LED_SHARE, FAMILY = 0.6, 24  # the lanes that may follow the adversary, and how many go together
 LEAST_LED, MOST_LED = 0.2, 1.3  # the chance that a family does so in a period
 FIXED_STARTS = 8  # one lane in so many is not perturbed
-CRITIC_STEPS, CRITIC_RATE = 2, 0.005  # the first for each of the actor's steps
+CRITIC_STEPS, CRITIC_RATE = 2, 0.012  # the first for each of the actor's steps
 CRITIC_BATCH, WARM_UP_ROUNDS = 4096, 1
 CRITIC_MEMORY = 0.2  # the latest weights' share in the running mean
 # For this share of the training the margins stay at their first guess. The adversary makes much of
 # an untrained hedge, and the actor would then learn to offset a risk that is of its own making.
-ACTOR_FIRST = 0.2
-FULL_PACE_PERIODS = 8
+ACTOR_FIRST = 0.12
+# The margins' share of the critic's rate, times the periods: with a VaR, and without.
+PACE_WITH_VAR, PACE_ALONE = 1.4, 5.0
 LAST_RATE = 0.05  # of the critic's first
 LARGEST_TAIL = 200  # mean excesses, that one sample can count for
 NUDGE, LEAST_SLOPE = 0.01, 0.2
@@ -121,7 +122,7 @@ class ReviewTrainer(StaticTrainer):
     def critic_optimizer(self) -> torch.optim.Optimizer:
         """The margins move slowly, since a VaR that lags behind them overstates the risk."""
         optimizer, periods = Soap(self.student.tails.parameters()), len(self.critic.values.mix)
-        pace = min(FULL_PACE_PERIODS / periods, 1)
+        pace = min((PACE_WITH_VAR if self.scoring.joint else PACE_ALONE) / periods, 1.5)
         optimizer.add_param_group({"params": list(self.student.values.parameters()), "pace": pace})
         return optimizer
 
@@ -272,7 +273,9 @@ class ReviewTrainer(StaticTrainer):
         )
         spread = tail.detach().minimum(LARGEST_TAIL * unit) / excess + excess.log()
         error = self.student.margins(batch.start) - target
-        total = in_var * (gap + tail + unit * spread) + in_value * weight * error.square() / 2
+        total = (
+            in_var * (gap + tail + unit * spread) + in_value * error.square() / self.critic.money
+        )
         return total.mean(), (outcome > var).float().mean()
 
     def _warm_up(self, rng: Rng) -> None:
@@ -303,6 +306,18 @@ class ReviewTrainer(StaticTrainer):
                 mean.data.lerp_(latest.data, CRITIC_MEMORY)
         return {"critic_loss": score.detach(), "exceedance_rate": exceeded}
 
+    def _next_margin(self, book: Book) -> Tensor:
+        """The critic's. A position that can be traded away is worth no more than the cost of that,
+        so any steeper slope is the critic's error, which the actor must not learn to seek.
+        """
+        problem, held = self.task.problem, book.held.detach().requires_grad_()
+        margin = self.critic.margin(book._replace(held=held))
+        (slope,) = torch.autograd.grad(margin.sum(), held)
+        if book.date % problem.trade_every == 0 and not any(problem.ledger.quadratic_costs):
+            steepest = column(problem.ledger.costs, held) * book.marks.price.abs()
+            slope = slope.clamp(-steepest, steepest)
+        return margin.detach() + (slope * (book.held - held.detach())).sum(0)
+
     def _period_risk(self, pool: Pool, softness: float, rng: Rng) -> Tensor:
         """On a minibatch that favours the worst paths. A few others stand for all the rest."""
         problem, critic, risk = self.task.problem, self.critic, self.task.risk
@@ -322,7 +337,7 @@ class ReviewTrainer(StaticTrainer):
         period = pool.period.pick(paths)
         with torch.no_grad():
             forecast = critic.forecast(period.start)
-        outcome, unit = period.follow(self.learner).outcome(critic.margin), forecast.excess
+        outcome, unit = period.follow(self.learner).outcome(self._next_margin), forecast.excess
         if self.scoring.joint:
             beyond = (outcome - forecast.var) / unit
             tail = softness * softplus(beyond / softness) / (1 - self.task.alpha)

@@ -92,6 +92,7 @@ def test_every_file_of_the_same_paths_is_the_same_market(train, tmp_path):
     wide.rename(columns=str).to_parquet(tmp_path / "e.parquet")
     long.to_csv(tmp_path / "f.csv", index=False, sep=";", decimal=",", encoding="utf-16")
     long.to_parquet(tmp_path / "g.parquet")
+    long.assign(Remarks="checked").to_csv(tmp_path / "h.csv", index=False)
     assert {Scenarios(file=file) for file in tmp_path.glob("?.*")} == {Scenarios(prices)}
     keys = ("market=scenarios", "objective=static")
     assert train(*keys, "market.file=a.npy").path == train(*keys, "market.file=f.csv").path

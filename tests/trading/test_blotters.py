@@ -155,11 +155,23 @@ def test_what_is_unclear_names_the_columns_and_the_key_that_settles_it(
 
 
 @pytest.mark.parametrize(
-    "row", ["2024-03-14,AAA,Buy,#REF!", "2024-03-14,AAA,Buy,", ",AAA,Buy,5", "2024-03-14,,Buy,5"]
+    "row",
+    [
+        "2024-03-14,AAA,Buy,#REF!",
+        "2024-03-14,AAA,Buy,",
+        "2024-03-14,AAA,Buy,n/a",
+        ",AAA,Buy,5",
+        "2024-03-14,,Buy,5",
+    ],
 )
 def test_a_damaged_fill_is_never_skipped(tmp_path, row):
     with pytest.raises(InputError, match="row 3"):
         position(tmp_path, f"Date,Symbol,Side,Quantity\n2024-03-13,AAA,Buy,500\n{row}\n")
+
+
+def test_full_width_digits_and_a_tickers_closing_dot_are_read(tmp_path):
+    text = "Date,Symbol,Side,Quantity\n2024-03-13,AAA.,Buy,500\n2024-03-14,AAA,Sell,\uff15\uff10\n"
+    assert position(tmp_path, text) == 450
 
 
 def test_a_blotter_with_no_trade_yet_holds_nothing(tmp_path):

@@ -15,6 +15,7 @@ from hedging.workflows import train as training
 from tests.builders import SMALL
 from tests.conftest import TINY
 
+TRAINERS = SMALL | {"reviews": ("trainer=smoke", "review_every=2", "trainer.static.epochs=8")}
 KILLS = 17  # for each trainer, and over 100 in all
 MODULES = ["tests.workflows.test_kills", "torch._dynamo"]  # loaded once, so a child starts at once
 
@@ -28,13 +29,13 @@ def train(config):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", TRAINERS)
 def test_a_run_killed_at_random_moments_ends_with_the_same_weights(name, tmp_path):
     context, chance = multiprocessing.get_context("forkserver"), random.Random(name)
     context.set_forkserver_preload(MODULES)
     keys = [
         *TINY,
-        *SMALL[name],
+        *TRAINERS[name],
         "pricer=analytic",
         "checkpoint_seconds=0",
         "tracking.enabled=false",
