@@ -19,10 +19,6 @@ from hedging.markets.base import START_SPOT, Market, State
 from hedging.problem import Problem
 from hedging.runs.agent import Agent
 
-UNPROVEN = (
-    "the quotes hold too little of the years that the market was fitted to, so the network is used "
-    "without a check against the rules"
-)
 WINDOWS_A_LIFE = 12
 SETTLING_DAYS = 60  # by then the filter has all but forgotten its start
 
@@ -70,10 +66,10 @@ def chosen_before(agent: Agent, closes: Closes, last: pd.Timestamp | str) -> Cho
     if len(earlier) <= days or (
         earlier.surfaces is not None and earlier.surfaces.isna().all(axis=None)
     ):
-        return None
+        return Choice.unproven(agent.problem)
     earlier, stride = earlier.quoted, max(days // WINDOWS_A_LIFE, 1)
     if not (starts := range(0, len(earlier) - days, stride)):
-        return None
+        return Choice.unproven(agent.problem)
     history = history_of(agent.problem.market, earlier).windows(agent.problem, starts, agent.device)
     return choose(agent.policy, agent.pricer, agent.spec.measure, history, max(days / stride, 1))
 

@@ -15,12 +15,14 @@ from hedging.markets.base import State
 from hedging.policies.base import Pnl, Policy, unknown_pnl
 from hedging.policies.baselines import baselines
 from hedging.pricing.analytic import Pricer
+from hedging.problem import Problem
 from hedging.risk import CVaR, RiskMeasure
 
 SHARES = (0.25, 0.5, 0.75, 1.0)  # of the way from the rule to the network
 CONFIDENCE, RESAMPLES = 1 - 0.1 / len(SHARES), 1000  # 90% for all the shares together
 FEWEST_LIVES = 8  # of the contract, in the history
 BLOCK_LIVES = 2
+WITHOUT_A_HISTORY = ("held_option", "minimum_variance", "delta")  # the first that applies
 NO_HEDGES = ("no_hedge", "covered_call", "covered_put")
 
 
@@ -48,21 +50,23 @@ class Choice:
     rule: str
     share: float
     windows: int
-    risks: dict[
-        str, float
-    ]  # on that history: each rule's, the `network`'s and the `chosen` hedge's
+    risks: dict[str, float]  # on that history: each rule's, the `network`'s and the `chosen` one's
+
+    @staticmethod
+    def unproven(problem: Problem) -> "Choice | None":
+        """Without a history the network has earned nothing, if a rule can take its place."""
+        rules = baselines(problem)
+        return next((Choice(name, 0.0, 0, {}) for name in WITHOUT_A_HISTORY if name in rules), None)
 
     def policy(self, network: Policy) -> Policy:
         rule = baselines(network.problem)[self.rule]
-        return (
-            Blend(rule, network, self.share)
-            if 0 < self.share < 1
-            else network
-            if self.share
-            else rule
-        )
+        if self.share in (0, 1):
+            return network if self.share else rule
+        return Blend(rule, network, self.share)
 
     def __str__(self) -> str:
+        if not self.windows:
+            return f"There is too little history to check the network, so the hedge is {self.rule}."
         risks = self.risks
         seen = (
             f"On {self.windows} earlier windows the best rule, {self.rule}, has a risk of "
@@ -80,11 +84,11 @@ class Choice:
 def choose(
     network: Policy, pricer: Pricer, risk: RiskMeasure, history: Episode, overlap: float
 ) -> Choice | None:
-    """`overlap` of the history's windows share a day. With too few of them there is no choice."""
+    """`overlap` of the history's windows share a day."""
     from arch.bootstrap import StationaryBootstrap  # slow to import
 
     if history.count < FEWEST_LIVES * overlap:
-        return None
+        return Choice.unproven(network.problem)
     risk = risk if risk.monetary else CVaR()
     rules = {
         name: x.rollout(history)

@@ -11,7 +11,7 @@ from hedging.core.text import slug
 from hedging.data.cells import Hints
 from hedging.data.closes import Closes
 from hedging.data.prices import Selection
-from hedging.desk.history import UNPROVEN, chosen_before, closes_for, history_of
+from hedging.desk.history import chosen_before, closes_for, history_of
 from hedging.evaluation.backtest import Backtest, replay, summarize, var_tests
 from hedging.evaluation.choice import Choice
 from hedging.evaluation.pooling import by_year
@@ -42,10 +42,7 @@ def _choice(agent: Agent, prices: Closes, selection: Selection, hints: Hints) ->
     market = agent.problem.market
     if selection.start is not None:
         prices = closes_for(market, replace(selection, start=None), hints, 1).common
-    choice = chosen_before(agent, prices, getattr(market, "fitted_to", None) or prices.dates[0])
-    if choice is None:
-        warnings.warn(UNPROVEN, stacklevel=2)
-    return choice
+    return chosen_before(agent, prices, getattr(market, "fitted_to", None) or prices.dates[0])
 
 
 def backtest(

@@ -14,7 +14,7 @@ from hedging.data.cells import Hints
 from hedging.data.closes import Closes
 from hedging.data.prices import Selection, read_closes
 from hedging.desk.advice import Adviser
-from hedging.desk.history import UNPROVEN, chosen_before, closes_for
+from hedging.desk.history import chosen_before, closes_for
 from hedging.desk.placement import Misfit, place
 from hedging.desk.position import Holdings, from_blotter
 from hedging.desk.schedule import schedule_of, without_unexplained_splits
@@ -97,8 +97,6 @@ class Hedge:
                 settled.closes,
                 getattr(agent.spec.market, "fitted_to", None) or settled.life[0],
             )
-            if choice is None:
-                warnings.warn(UNPROVEN, stacklevel=2)
         adviser = Adviser(agent, replace(placement, schedule=settled), choice)
         count = RISK_PATHS * sheet.real if request.risk_paths is None else request.risk_paths
         advice = adviser.advise(self._holdings(adviser), sheet.options, count)

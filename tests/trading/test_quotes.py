@@ -307,3 +307,10 @@ def test_the_commands_take_quotes(command, tmp_path):
     )
     advice = json.loads(command("hedge", *files, *small, *sheet).out)
     assert advice["choice"]["windows"] > 200 and 0 <= advice["assets"]["AAA"]["hold"] <= 105
+
+
+def test_a_network_that_no_history_has_checked_gives_way_to_the_rule(fit):
+    quotes, closes, _ = history(30)
+    run = fit(TRUTH, Call(days=6), objective="static")
+    advice = run.advise(closes, quotes=quotes, days_left=4)
+    assert advice["choice"] == {"rule": "minimum_variance", "share": 0, "windows": 0, "risks": {}}
