@@ -12,6 +12,7 @@ from hedging.trainers.base import Metrics, Task
 
 PATHS, FLOATS = 8192, 2**26
 FIRST_CHECK, PATIENCE = 6, 4  # epochs
+HALF_A_YEAR, LATEST_FIRST_CHECK = 126, 14  # a longer life gains slowly, and for longer
 TOLERANCE = 0.003  # of the risk above the mean loss: a smaller gain over that many is none
 
 
@@ -45,7 +46,8 @@ class Convergence(nn.Module):
 
     @torch.no_grad()
     def forward(self, policy: Policy, epoch: int) -> Metrics:
-        if epoch < FIRST_CHECK or epoch % 2:
+        later = PATIENCE * (self.task.problem.contract.days // HALF_A_YEAR)
+        if epoch < min(FIRST_CHECK + later, LATEST_FIRST_CHECK) or epoch % 2:
             return {}
         losses = self._losses(policy)
         self.risks[epoch] = risk = self.task.risk(losses)
