@@ -26,12 +26,12 @@ from hedging.pricing.features import timed_features, timed_size
 from hedging.pricing.fitting import Fitting, PricerRecipe, pricing_states
 from hedging.pricing.monte_carlo import fitted_controls, hedged_payoffs
 
-LABELS_PER_PATH = 8
+LABELS_PER_PATH, PREMIUM_LABELS = 8, 5  # the second on the first day, so that it counts for more
 PILOT_PATHS = 1024
 # Left open, the paths are as many as match the first under Black's greeks, but not under the
 # second.
 MATCHED_PATHS, FEWEST_PATHS = 400_000, 48_000
-SOAP_STEPS, RELEASE_2_STEPS = 800, 6000
+SOAP_STEPS, SOAP_PACE, RELEASE_2_STEPS = 1000, 2, 6000
 
 
 class Surrogate(Pricer):
@@ -102,13 +102,17 @@ class ResidualFitting(Fitting):
         """Rows of basket, strike, deviation, price sample and features: [n, 4 + F]."""
         market, contract, size, rng = self.pricer.market, self.pricer.contract, self.size, self.rng
         if index % 4 == 0:  # premiums are read at these states
-            days, start = contract.days, market.perturbed_start(size, rng)
+            fixed = market.initial_state(size // 2, rng.device)
+            days, start = (
+                contract.days,
+                State.cat([fixed, market.perturbed_start(size - size // 2, rng)]),
+            )
         else:
             days = math.ceil(contract.days * ((index + 1) / self.draws) ** 1.5)
             start = pricing_states(market, contract, days, size, rng)
         paths = neutral_paths(market, start, days, rng)
         dates = rng.integers(days, LABELS_PER_PATH, size)
-        dates[0] = 0
+        dates[: PREMIUM_LABELS if index % 4 == 0 else 1] = 0
         which = (dates.flatten(), torch.arange(size, device=rng.device).repeat(len(dates)))
         outlook = Outlook.of(market, contract, paths[which], (days - which[0]).float())
         black, sample = outlook.black, hedged_payoffs(market, contract, paths, self.controls)[which]
@@ -117,7 +121,8 @@ class ResidualFitting(Fitting):
 
     def update(self, index: int, examples: Tensor) -> None:
         recipe, pricer = self.recipe, self.pricer
-        self.optimizer.param_groups[0]["lr"] = recipe.learning_rate * (1 - index / self.updates)
+        rate = recipe.learning_rate * (1 if recipe.steps else SOAP_PACE)
+        self.optimizer.param_groups[0]["lr"] = rate * (1 - index / self.updates)
         chosen = self.rng.integers(len(examples), recipe.batch)
         batch = examples.index_select(0, chosen).T.contiguous()
         basket, strike, deviation, sample = batch[:4]
