@@ -103,6 +103,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_report_groups_runs_names_gaps_and_keeps_names_as_text(train, command):
     name, asset = "=cmd|<script>x</script> 50% & \\input{y}", "<b>$a_{$"
     common = ("market=gbm", f"market.assets=['{asset}']")

@@ -147,6 +147,7 @@ def laid_out(layout, prices, words, order, stamp, seed):
     step=st.sampled_from([1, -1]),
     seed=st.integers(0, 1000),
 )
+@pytest.mark.slow
 def test_random_prices_come_back_from_any_mix_of_layouts(
     tmp_path_factory, layout, words, order, stamp, writer, packing, first, step, seed
 ):

@@ -32,6 +32,7 @@ def black_delta(days):
     return 1000 * norm.cdf(np.log(61_100 / 59_510) / deviation + deviation / 2)
 
 
+@pytest.mark.slow
 def test_days_are_the_exchanges_sessions(static):
     run = static(Call(days=30))
     for expiry, days in (("2024-04-01", 2), ("2024-04-12", 11), ("2024-03-28", 1)):

@@ -160,6 +160,7 @@ def test_a_period_of_the_whole_life_is_the_static_run_and_daily_nesting_names_it
     assert math.isfinite(stored.result["dynamic_risk"])
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_reviewed_run(command, train, tmp_path):
     simulated_prices(market("heston_nandi"), 200).to_csv(tmp_path / "prices.csv")
     line = (

@@ -86,6 +86,7 @@ def test_pooled_intervals_do_not_shrink_for_a_basket_that_is_counted_twice():
     assert twice["intervals"]["real"] == pytest.approx(once["intervals"]["real"])
 
 
+@pytest.mark.slow
 def test_walking_forward_uses_no_later_price_and_resumes(command, tmp_path):
     table = simulated_prices(market("banks"), 420).iloc[:, :2]
     line = (
