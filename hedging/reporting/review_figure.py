@@ -37,15 +37,7 @@ def reviews(study: Study) -> Figure:
             own.append(point := (cell_figure(cell, level_key(alpha)).value, found[0] - premium))
             fill = colour("log") if found[1] else "white"
             axes.plot(*point, "o", color=colour("log"), markerfacecolor=fill, zorder=3)
-            left = every > 5
-            axes.annotate(
-                words,
-                point,
-                (-8 if left else 8, 0),
-                ha="right" if left else "left",
-                color=colour("log"),
-                **label,
-            )
+            axes.annotate(words, point, (10, -4), color=colour("log"), **label)
     axes.plot(*zip(*own, strict=True), color=colour("log"), label="trained for that period")
     if "delta" in study.baseline_rows:
         terminal, heights = study.baseline_cvar("delta", alpha), []
@@ -55,7 +47,8 @@ def reviews(study: Study) -> Figure:
                 axes.annotate(
                     how_often(every),
                     (terminal, heights[-1]),
-                    (8, 0),
+                    (-8, 0),
+                    ha="right",
                     color=colour("delta"),
                     **label,
                 )
@@ -68,7 +61,7 @@ def reviews(study: Study) -> Figure:
         )
     if min((min(point) for point in own), default=0) > 0:
         axes.set(xscale="log", yscale="log")
-        axes.margins(0.45, 0.06)
+        axes.margins(0.3, 0.06)
         for axis in (axes.xaxis, axes.yaxis):
             low, high = axis.get_view_interval()
             axis.set_ticks([x for x in TICKS if low < x < high])
