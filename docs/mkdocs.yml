@@ -5,6 +5,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [docs/site.css]
 validation:
   anchors: warn
 plugins:
@@ -15,6 +16,7 @@ plugins:
           paths: [..]
           options:
             show_source: false
+            merge_init_into_class: true
             show_root_toc_entry: false
             show_if_no_docstring: false
             filters: ["!^_"]

@@ -30,7 +30,7 @@ def _on_nested_risk(study: Study, cells: list[Cell], best: Cell) -> Iterator[str
     if _terminal(safest) > 1.5 * _terminal(best):
         yield (
             f"That hedge's terminal {name} is {_terminal(safest):.2f}: the two kinds of risk pull "
-            "apart. A hedge that is reviewed monthly (review_every=21) is time-consistent at far "
+            "apart. A hedge that is reviewed less often (review_every) is time-consistent at "
             "less cost."
         )
 
