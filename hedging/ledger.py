@@ -12,6 +12,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from hedging.core.kernels.fused import repays
+from hedging.core.kernels.scan import scanned
 from hedging.core.tensors import column
 
 
@@ -98,9 +100,35 @@ class Ledger:
         sells: bool = True,
     ) -> Tensor:
         """Minus the final wealth [B] of a book that was worth the premium on the first date."""
-        losses = self.day_losses(prices, positions, held, sells)
-        hedging = (losses * self.carry(len(losses), losses)).sum(0)
-        return hedging + payoff - premium * self.growth ** len(losses)
+        days, hedging = positions.shape[1], None
+        if repays(days, positions.shape[2]):
+            hedging = self._in_one_loop(prices, positions, held, sells)
+        if hedging is None:
+            losses = self.day_losses(prices, positions, held, sells)
+            hedging = (losses * self.carry(days, losses)).sum(0)
+        return hedging + payoff - premium * self.growth**days
+
+    def _in_one_loop(
+        self, prices: Prices, positions: Tensor, held: Tensor | None, sells: bool
+    ) -> Tensor | None:
+        """The sum [B] of `day_losses` with their interest, if a kernel can keep the account."""
+
+        def day(
+            book: Tensor, position: Tensor, price: Tensor, proceeds: Tensor, kept: Tensor
+        ) -> Tensor:
+            """The book is the loss so far, and then the units held."""
+            today = self.day_loss(price, self.excess_move(price, proceeds), book[1:], position)
+            return torch.cat([book[:1] * self.growth + today, position * kept])
+
+        price, proceeds, kept = prices
+        kept = torch.ones_like(price[:1, :, :1]) if kept is None else kept
+        none = torch.zeros_like(positions[:, 0])
+        first = torch.cat([none[:1], none if held is None else none + held])
+        books = scanned(self, day, first, [positions, price[:, :-1], proceeds[:, 1:], kept[:, 1:]])
+        if books is None:
+            return None
+        last = books[:, -1]
+        return last[0] + self.fee(price[:, -1], last[1:]) if sells else last[0]
 
     def daily_costs(self, prices: Prices, positions: Tensor, values: Tensor) -> Tensor:
         """Each day's fall [T, B] in cash + shares · spot − option value, given values [T + 1, B].

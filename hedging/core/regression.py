@@ -47,7 +47,11 @@ class DateNetworks(nn.Module):
 
     def forward(self, inputs: Tensor, date: int) -> tuple[Tensor, Tensor]:
         """The output [...] and the last hidden layer [width, ...], from inputs [F, ...]."""
-        *_, hidden, output = self._activations(self.weights[date], inputs.flatten(1))
+        return self.under(self.weights[date], inputs)
+
+    def under(self, weights: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The same, given a date's weights [P]."""
+        *_, hidden, output = self._activations(weights, inputs.flatten(1))
         return output.view(inputs.shape[1:]), hidden.unflatten(1, inputs.shape[1:])
 
     def _jacobian(self, weights: Tensor, values: list[Tensor]) -> Tensor:

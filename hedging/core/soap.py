@@ -5,6 +5,7 @@ nothing and saves many steps.
 """
 
 from collections.abc import Iterable
+from inspect import unwrap
 from typing import Any
 
 import torch
@@ -26,6 +27,11 @@ def _matrix(gradient: Tensor) -> Tensor:
 
 class Soap(torch.optim.Optimizer):
     """A tensor with more than two axes is taken as a matrix, with a row for each output."""
+
+    # PyTorch wraps these for its compiler, whose import takes seconds.
+    add_param_group = unwrap(torch.optim.Optimizer.add_param_group)
+    zero_grad = unwrap(torch.optim.Optimizer.zero_grad)
+    state_dict = unwrap(torch.optim.Optimizer.state_dict)
 
     def __init__(self, parameters: Iterable[Tensor]) -> None:
         super().__init__(parameters, {"lr": 1e-3})

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from hedging.contracts import Outlook
 from hedging.contracts.european import Black
-from hedging.core.tensors import Rng, column
+from hedging.core.tensors import Days, Rng, column
 from hedging.markets.base import State
 from hedging.markets.broad import broad_states
 from hedging.problem import Problem
@@ -24,7 +24,7 @@ DISPERSION, YEARLY_DISPERSION = 0.3, 1.2
 FARTHEST = 4  # deviations from the strike
 
 
-def stressed_outlook(problem: Problem, risk: RiskMeasure, state: State, days_left: int) -> Outlook:
+def stressed_outlook(problem: Problem, risk: RiskMeasure, state: State, days_left: Days) -> Outlook:
     """A first guess at the least capital: the price if every shock's variance were risk(z²).
 
     Against a hedged book the adversary can only pick large moves of either sign, and that is what

@@ -7,6 +7,7 @@ from functools import cache, partial
 import torch
 from torch import Tensor
 
+from hedging.core.kernels.fused import Kernel, kernel_of, repays
 from hedging.core.tensors import Rng, blocks, column
 from hedging.markets.base import Market, State
 
@@ -74,19 +75,38 @@ def _compiled_advance(market: Market, device: torch.device, count: int) -> Advan
     return compiled
 
 
+def _kernel(market: Market, first: State) -> Kernel | None:
+    """The market's day as one loop in C, for paths that begin with these states [1, B]."""
+    names = tuple(first.named)
+
+    def day(shocks: Tensor, *today: Tensor) -> list[Tensor]:
+        after = market.transition(State(**dict(zip(names, today, strict=True))), shocks)
+        return [after.named[name] for name in names]
+
+    shocks = Rng("kernel").normal(market.shock_size, *first.shape)
+    return kernel_of(market, day, [shocks, *first.tensors], variant=names)
+
+
 def simulate(market: Market, start: State, days: int, rng: Rng, compiled: bool = False) -> State:
     """Paths [days + 1, B] from `start` [B]."""
-    (count,) = start.shape
+    (count,), names = start.shape, tuple(start.named)
+    # Each day is one contiguous block, so a step reads and writes memory in order.
+    paths = start.map(lambda x: x.new_empty(days + 1, *x.shape).transpose(0, 1))
+    for slot, value in zip(paths[0].tensors, start.tensors, strict=True):
+        slot.copy_(value)
+    kernel = None if compiled or not repays(days, count) else _kernel(market, paths[:1])
+    if kernel:
+        for some in blocks(days, BLOCK_FLOATS // (market.shock_size * count)):
+            shocks = [rng.normal(market.shock_size, count) for _ in range(days)[some]]
+            inputs = [torch.stack(shocks).transpose(0, 1), *paths[some].tensors]
+            kernel.into(inputs, paths[some.start + 1 : some.stop + 1].tensors)
+        return paths
     advance = (
         _compiled_advance(market, rng.device, count)
         if compiled
-        else partial(_advance, market, tuple(start.named))
+        else partial(_advance, market, names)
     )
-    # Each day is one contiguous block, so a step reads and writes memory in order.
-    paths = start.map(lambda x: x.new_empty(days + 1, *x.shape).transpose(0, 1))
     dates = list(zip(*(x.unbind(1) for x in paths.tensors), strict=True))
-    for slot, value in zip(dates[0], start.tensors, strict=True):
-        slot.copy_(value)
     for day in range(days):
         advance(rng.normal(market.shock_size, count), *dates[day], *dates[day + 1])
     return paths

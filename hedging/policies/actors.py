@@ -2,7 +2,7 @@
 
 import uuid
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self
@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import leaky_relu
 
 from hedging.core import onednn
+from hedging.core.kernels.fused import kernel_of, repays
 from hedging.core.limits import MAX_DAYS
 from hedging.core.networks import Mlp
 from hedging.core.tensors import Days, Rng, blocks
@@ -74,16 +75,45 @@ class Actor(Policy):
         clock = episode.clock[episode.trading_dates]
         if not len(clock):
             return []
-        size = block_size(self.problem.market, clock.device) // max(episode.count, 1)
-        parts = list(blocks(len(clock), size))
+        inputs = self.inputs_along(episode)
+        spans = self._periods(episode) if self.remembers else self._blocks(episode)
+        return [self.from_inputs(inputs[:, t], clock[t]) for t in spans]
+
+    def inputs_along(self, episode: Episode) -> Tensor:
+        """[F, trading dates, B]."""
 
         def along() -> Tensor:
-            states = self.seen(episode)
-            return torch.cat([self.inputs(states[t], clock[t]) for t in parts], 1)
+            states, clock = self.seen(episode), episode.clock[episode.trading_dates]
+            names, given = tuple(states.named), [clock[None], *states.tensors]
 
-        inputs = episode.once((self.lineage, id(self.problem)), along)
-        spans = self._periods(episode) if self.remembers else parts
-        return [self.from_inputs(inputs[:, t], clock[t]) for t in spans]
+            def inputs(days: Tensor, *tensors: Tensor) -> list[Tensor]:
+                return [self.inputs(State(**dict(zip(names, tensors, strict=True))), days[0])]
+
+            if self._repays(episode):
+                variant = names, self.constants
+                if kernel := kernel_of(self.problem, inputs, given, variant=variant):
+                    return kernel(given, *states.shape)[0]
+            return torch.cat([self.inputs(states[t], clock[t]) for t in self._blocks(episode)], 1)
+
+        return episode.once((self.lineage, id(self.problem)), along)
+
+    def rough_rollout(self, episode: Episode) -> Tensor:
+        """Positions that are good enough to tell the bad paths from the rest."""
+        return self.rollout(episode)
+
+    def _repays(self, episode: Episode) -> bool:
+        return episode.payoff.is_cpu and repays(self.problem.contract.days, episode.count)
+
+    @property
+    def constants(self) -> Hashable:
+        """What tells it from other actors on its problem, its weights aside."""
+        plain = (x for x in vars(self).values() if isinstance(x, float | tuple | uuid.UUID))
+        return *plain, *(x.numpy().tobytes() for x in self.buffers(recurse=False))
+
+    def _blocks(self, episode: Episode) -> list[slice]:
+        """Its trading dates, cut so that each part stays in the cache."""
+        size = block_size(self.problem.market, episode.payoff.device) // max(episode.count, 1)
+        return list(blocks(len(range(episode.days)[episode.trading_dates]), size))
 
     def _periods(self, episode: Episode) -> list[slice]:
         """Its trading dates, cut at each review."""

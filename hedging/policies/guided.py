@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from hedging.contracts import Outlook
+from hedging.core.kernels.scan import scanned
 from hedging.core.tensors import Days, Rng, as_days, column, joined, soft_clip
 from hedging.episode import Episode, episodes
 from hedging.markets.base import State
@@ -26,6 +27,7 @@ PILOT_STATES, FEWEST_PILOT_PATHS = 2**17, 64
 SPREAD_TO_SCALE = 1.5  # a position's scale, over the shares that are as volatile as the payoff
 ROUGH_SCALE_REACH = 8.0  # a scale from the pilot says little of the largest position needed
 LEAST_SHARES, LEAST_MONEY = 5e-7, 1e-4  # for each unit of notional
+DAYS_LEFT_FOR_A_SKIP, LONGEST_SKIP = 20, 6  # in a rough rollout
 OUTLIER = 5  # deviations, at which a standardized input levels off
 
 
@@ -168,10 +170,14 @@ class GuidedActor(Actor):
 
     def from_inputs(self, inputs: Tensor, days_left: Days) -> Tensor:
         """The target, the largest lag and the share of the gap left open, then the reactions."""
+        guides, features = inputs.tensor_split([1 + len(self.problem.instruments)])
+        return self._plan_from(self.network(features), guides, days_left)
+
+    def _plan_from(self, outputs: Tensor, guides: Tensor, days_left: Days) -> Tensor:
         size, count = self.problem.market.size, len(self.problem.instruments)
-        taper, guide, deltas, features = inputs.tensor_split([1, 1 + size, 1 + count])
+        taper, guide, deltas = guides.tensor_split([1, 1 + size])
         unit, bound, widest = self._units(guide, days_left)
-        moves, lag, inertia, offset, gain = self.network(features).split(self.outputs)
+        moves, lag, inertia, offset, gain = outputs.split(self.outputs)
         # As soft_clip, with a bound for each instrument.
         moves = torch.sigmoid(moves.unflatten(0, (-1, count)) * (2 * OUTPUT_SCALE / bound)) - 0.5
         moves = moves * (taper * (2 * bound * unit))
@@ -208,20 +214,67 @@ class GuidedActor(Actor):
         held: Tensor | None = None,
         gained: Tensor | float = 0.0,
     ) -> Tensor:
-        problem, dates = self.problem, episode.trading_dates
-        plain = taken is not None or problem.observe_pnl or dates.start or not self.costly
-        if plain or not torch.is_grad_enabled():
+        problem, positions = self.problem, None
+        if taken is None and not problem.observe_pnl and not episode.trading_dates.start:
+            start = torch.zeros_like(episode.prices.price[:, 0]) if held is None else held
+            if self._repays(episode):
+                features = self.inputs_along(episode)[1 + len(start) :]
+                spans = self._periods(episode) if self.remembers else self._blocks(episode)
+                outputs = joined([self.network(features[:, t]) for t in spans], 1)
+                positions = self._in_one_loop(episode, start, outputs)
+            if positions is None and self.costly and torch.is_grad_enabled():
+                positions = self._in_one_step_of_autograd(episode, start)
+        if positions is None:
             return super().rollout(episode, taken, held, gained)
-        count, kept = len(problem.instruments), episode.prices.kept
-        plans = torch.cat([some.transpose(0, 1) for some in self.plans_by_block(episode)])
-        held = torch.zeros_like(plans[0, :count]) if held is None else held
-        limits = problem.limits and tuple(column(ends, held) for ends in problem.limits)
-        kept = None if kept is None else kept[:, dates].transpose(0, 1)
-        parts = (part.contiguous() for part in plans.split(count, 1))
-        positions = LaggingScan.apply(*parts, held, kept, limits).transpose(0, 1)
         if problem.trade_every > 1:
             positions = positions.repeat_interleave(problem.trade_every, 1)[:, : episode.days]
         return episode.closed(positions)
+
+    def rough_rollout(self, episode: Episode) -> Tensor:
+        """Far from expiry, the network's answer for a European option serves for several days."""
+        problem, start, positions = self.problem, episode.prices.price[:, 0], None
+        smooth = problem.contract.closed_form and len(problem.hedges) == problem.trade_every == 1
+        if smooth and not (self.remembers or problem.observe_pnl) and self._repays(episode):
+            asked, repeats = _sparse_dates(episode.days)
+            features = self.inputs_along(episode)[1 + len(start) :]
+            outputs = self.network(features.index_select(1, asked)).index_select(1, repeats)
+            positions = self._in_one_loop(episode, torch.zeros_like(start), outputs)
+        return self.rollout(episode) if positions is None else positions
+
+    # Two faster ways to the positions [I, trading dates, B] of `Policy.rollout`.
+
+    def _in_one_loop(self, episode: Episode, held: Tensor, outputs: Tensor) -> Tensor | None:
+        """From the network's outputs [·, trading dates, B]."""
+        problem, dates, kept = self.problem, episode.trading_dates, episode.prices.kept
+
+        def day(
+            before: Tensor, outputs: Tensor, guides: Tensor, days: Tensor, kept: Tensor
+        ) -> Tensor:
+            plan = self._plan_from(outputs, guides, days[0])
+            return problem.within_limits(self.trade(plan, before * kept))
+
+        guides, clock = self.inputs_along(episode)[: 1 + len(held)], episode.clock[None, dates]
+        kept = torch.ones_like(clock) if kept is None else kept[:, dates].clone()
+        kept[:, 0] = 1  # `held` is what is left on the first date
+        return scanned(problem, day, held, [outputs, guides, clock, kept], ("day", self.constants))
+
+    def _in_one_step_of_autograd(self, episode: Episode, held: Tensor) -> Tensor:
+        problem, dates, kept = self.problem, episode.trading_dates, episode.prices.kept
+        plans = torch.cat([some.transpose(0, 1) for some in self.plans_by_block(episode)])
+        limits = problem.limits and tuple(column(ends, held) for ends in problem.limits)
+        kept = None if kept is None else kept[:, dates].transpose(0, 1)
+        parts = (part.contiguous() for part in plans.split(len(held), 1))
+        positions: Tensor = LaggingScan.apply(*parts, held, kept, limits)
+        return positions.transpose(0, 1)
+
+
+def _sparse_dates(days: int) -> tuple[Tensor, Tensor]:
+    """The dates on which to ask the network, and for each date the latest of those."""
+    asked, latest = list[int](), list[int]()
+    while (date := len(latest)) < days:
+        latest += [len(asked)] * min(max((days - date) // DAYS_LEFT_FOR_A_SKIP, 1), LONGEST_SKIP)
+        asked.append(date)
+    return torch.tensor(asked), torch.tensor(latest)
 
 
 def _anchor(problem: Problem) -> tuple[float, ...]:

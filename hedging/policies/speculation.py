@@ -5,7 +5,7 @@ import torch
 from scipy import optimize
 from torch import Tensor
 
-from hedging.core.tensors import Rng
+from hedging.core.tensors import Rng, joined
 from hedging.episode import Episode, episodes
 from hedging.problem import Problem
 from hedging.risk import RiskMeasure
@@ -19,15 +19,12 @@ SCALES = (1.0, 0.5, 0.25)
 
 def _strategies(episode: Episode) -> Tensor:
     """[3, I, T, B]: fixed units, a fixed sum of money, and that sum over the variance."""
-    problem, states = episode.problem, episode.states[:-1]
-    dates = (
-        torch.arange(episode.days, device=states.spot.device)
-        // problem.trade_every
-        * problem.trade_every
-    )
+    problem, states = episode.problem, episode.states[episode.trading_dates]
     money, calm = states.spot[:, :1] / states.spot, states.variance[:, :1] / states.variance
     shapes = torch.stack([torch.ones_like(money), money, money * calm.clamp(max=4)])
-    return shapes[:, :, dates].repeat(1, len(problem.hedges), 1, 1)
+    if problem.trade_every > 1:
+        shapes = shapes.repeat_interleave(problem.trade_every, 2)[:, :, : episode.days]
+    return joined([shapes] * len(problem.hedges), 1)
 
 
 def _loss(episode: Episode, positions: Tensor) -> Tensor:

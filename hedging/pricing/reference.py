@@ -7,7 +7,8 @@ from torch import Tensor
 
 from hedging.contracts import Derivative, Outlook
 from hedging.contracts.base import accrued
-from hedging.core.tensors import Days, blocks, column, soft_clip
+from hedging.core.kernels.fused import fused, repays
+from hedging.core.tensors import Days, as_days, blocks, column, soft_clip
 from hedging.markets.base import Market, State
 from hedging.markets.paths import block_size, countdown
 from hedging.pricing.features import FARTHEST_INPUT, INPUT_DEVIATIONS
@@ -61,6 +62,18 @@ def differentiated_reference(outlook: Outlook) -> Reference | None:
 def reference_at(
     market: Market, contract: Derivative, state: State, days_left: Days
 ) -> Reference | None:
+    names = tuple(state.named)
+
+    def rows(days: Tensor, *tensors: Tensor) -> list[Tensor]:
+        own = State(**dict(zip(names, tensors, strict=True)))
+        found = reference(Outlook.of(market, contract, own, days[0]))
+        return [found.value[None], found.delta] if found else []
+
+    days = as_days(days_left, state.spot)
+    inputs = days.view(*[1] * (state.spot.dim() - days.dim()), *days.shape), *state.tensors
+    if repays(contract.days, state.shape.numel()) and not contract.closed_form:
+        found = fused(market, rows, inputs, variant=(contract, id(contract), names))
+        return Reference(found[0][0], found[1]) if found else None
     return reference(Outlook.of(market, contract, state, days_left))
 
 

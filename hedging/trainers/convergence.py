@@ -13,7 +13,7 @@ from hedging.trainers.base import Metrics, Task
 PATHS, FLOATS = 8192, 2**26
 FIRST_CHECK, PATIENCE = 6, 4  # epochs
 HALF_A_YEAR, LATEST_FIRST_CHECK = 126, 14  # a longer life gains slowly, and for longer
-TOLERANCE = 0.003  # of the risk above the mean loss: a smaller gain over that many is none
+TOLERANCE = 0.005  # of the risk above the mean loss: a smaller gain over that many is none
 
 
 class Convergence(nn.Module):

@@ -166,11 +166,12 @@ class StaticTrainer(Trainer):
     def losses(self, episode: Episode) -> Tensor:
         return episode.loss(self.learner.rollout(episode), self.task.pricer)
 
-    def _scored(self, rng: Rng) -> Iterator[tuple[Episode, Tensor]]:
+    def _scored(self, rng: Rng, roughly: bool = False) -> Iterator[tuple[Episode, Tensor]]:
         """An epoch's fresh paths, ready to be cut, with their losses [B]."""
+        rollout = self.learner.rough_rollout if roughly else self.learner.rollout
         for episode in episodes(self.task.problem, self.recipe.actor.paths(self.task.alpha), rng):
             with torch.no_grad():
-                losses = self.losses(episode)
+                losses = episode.loss(rollout(episode), self.task.pricer)
             yield episode.lean(), losses
 
     def run_epoch(self, epoch: int) -> Metrics:
@@ -241,35 +242,36 @@ class StaticTrainer(Trainer):
         """Set the gradient again and again, on minibatches that favour one batch's worst paths.
 
         Finding tail paths costs several times as much as learning from them. A few of the other
-        paths stand for all the rest, or the policy would learn to gamble on them.
+        paths stand for all the rest, or the policy would learn to gamble on them. So a rough
+        ranking will do: it adds noise, and no bias.
         """
         worst, others, losses = [], [], []
         share = candidate_share(self.task.alpha) if self.task.risk.tail_only else WORST_SHARE
-        for episode, found in self._scored(rng):
+        for episode, found in self._scored(rng, roughly=True):
             losses.append(found)
             order, keep = found.argsort(descending=True), math.ceil(share * len(found))
             worst.append(episode.pick(order[:keep]))
             others.append(
                 episode.pick(order[keep:][rng.uniform(len(order) - keep).argsort()[:keep]])
             )
-        softness, pool = self._softness(torch.cat(losses), epoch), Episode.cat(worst + others)
-        count, kept = sum(map(len, losses)), sum(episode.count for episode in worst)
-        # Each stratum: where it starts in the pool, its size there, its paths in all, its draws.
-        strata = [(0, kept, kept, self.recipe.batch)]
+        softness, count = self._softness(torch.cat(losses), epoch), sum(map(len, losses))
+        kept = sum(episode.count for episode in worst)
+        # Each stratum: its paths at hand, how many they stand for, and the draws from them.
+        strata = [(Episode.cat(worst), kept, self.recipe.batch)]
         if kept < count:
-            draws = math.ceil(
-                self.recipe.batch / (TAIL_DRAWS_TO_ONE if self.task.risk.tail_only else 1)
-            )
-            strata.append((kept, pool.count - kept, count - kept, draws))
-        for _ in range(self.recipe.steps):
+            ratio = TAIL_DRAWS_TO_ONE if self.task.risk.tail_only else 1
+            strata.append((Episode.cat(others), count - kept, math.ceil(self.recipe.batch / ratio)))
+        for step in range(self.recipe.steps):
             chosen, chances = [], []
-            for start, size, total, draws in strata:
-                chosen.append(start + rng.uniform(size).argsort()[:draws])
-                chances.append(
-                    pool.payoff.new_full(chosen[-1].shape, total / count / len(chosen[-1]))
-                )
-            # Sorting keeps each stratum together and in its place, so the chances still line up.
-            batch = pool.pick(torch.cat(chosen)), torch.cat(chances)
+            for pool, total, draws in strata:
+                # Paths lie in the order of their draw, so neighbours are a random sample too, and
+                # far cheaper to copy.
+                draws = min(draws, pool.count)
+                start = step * draws % pool.count
+                chosen.append(pool.pick(slice(start, start + draws)))
+                chosen.append(pool.pick(slice(0, draws - chosen[-1].count)))
+                chances.append(pool.payoff.new_full((draws,), total / count / draws))
+            batch = Episode.cat(chosen), torch.cat(chances)
             yield (
                 self._backward([batch], softness)
                 if self.task.risk.tail_only

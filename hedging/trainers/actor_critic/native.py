@@ -1,10 +1,6 @@
 """Builds and calls date_networks.c, where the machine has a C compiler."""
 
 import ctypes
-import os
-import shlex
-import subprocess
-import tempfile
 import warnings
 from collections.abc import Sequence
 from ctypes import byref, c_float, c_int64, c_void_p
@@ -14,6 +10,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from hedging.core.kernels.compiler import built
 from hedging.risk.scores import EDGE, Score
 
 LARGEST_LAYER = 2**15  # weights of one date's first layer: the kernel keeps a copy on its stack
@@ -39,26 +36,10 @@ class _Score(ctypes.Structure):
 
 @cache
 def library() -> ctypes.CDLL | None:
-    """Compiled anew by each process, for its own CPU: a cluster's nodes may differ."""
-    source = Path(__file__).with_name("date_networks.c")
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        target = Path(folder, "date_networks.so")
-        command = [
-            *shlex.split(os.environ.get("CC") or "cc"),
-            "-O3",
-            "-ffp-contract=fast",
-            "-shared",
-            "-fPIC",
-        ]
-        for flags in (["-march=native", "-fopenmp"], ["-march=native"], []):
-            try:
-                arguments = [*command, *flags, str(source), "-o", str(target)]
-                subprocess.run(arguments, check=True, capture_output=True)
-                return ctypes.CDLL(str(target))
-            except (OSError, subprocess.CalledProcessError):
-                continue
-    warnings.warn("no C compiler works here, so the critics train more slowly", stacklevel=2)
-    return None
+    found = built(Path(__file__).with_name("date_networks.c").read_text("utf-8"), "-O3", "-fopenmp")
+    if found is None:
+        warnings.warn("no C compiler works here, so the critics train more slowly", stacklevel=2)
+    return found
 
 
 def serves(inputs: Tensor, first: Tensor) -> bool:

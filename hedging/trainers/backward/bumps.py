@@ -74,13 +74,17 @@ class DateBumps(ValueModel):
             rows += [(others[:POOLED, None] * partners).flatten(0, 1), window * others[POOLED:]]
         return torch.cat(rows)
 
-    def outputs(self, outlook: Outlook, date: int) -> tuple[Tensor, Tensor, Tensor]:
-        terms, shrinkage = (
-            self.terms(outlook),
-            max(1 - (TRUSTED_AFTER / (self.days - date)) ** 2, 0),
+    def weights_on(self, date: int) -> tuple[Tensor, ...]:
+        shrinkage = max(1 - (TRUSTED_AFTER / (self.days - date)) ** 2, 0)
+        return shrinkage * self.weights[date + 1], self.weights[date]
+
+    def outputs(self, outlook: Outlook, *weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        terms, (tomorrows, todays) = self.terms(outlook), weights
+        return (
+            torch.tensordot(tomorrows, terms, 1),
+            torch.tensordot(todays, terms.detach(), 1),
+            terms,
         )
-        for_hedge = torch.tensordot(shrinkage * self.weights[date + 1], terms, 1)
-        return for_hedge, torch.tensordot(self.weights[date], terms.detach(), 1), terms
 
     def basis(self, terms: Tensor, d1: Tensor) -> Tensor:
         return terms

@@ -18,8 +18,11 @@ class DateRegression(DateNetworks, ValueModel):
         super().__init__(days, features, width, rng)
         self.basis_size = width + len(BUMPS) + 1
 
-    def outputs(self, outlook: Outlook, date: int) -> tuple[Tensor, Tensor, Tensor]:
-        output, hidden = self(basket_features(outlook), date)
+    def weights_on(self, date: int) -> tuple[Tensor, ...]:
+        return (self.weights[date],)
+
+    def outputs(self, outlook: Outlook, *weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        output, hidden = self.under(weights[0], basket_features(outlook))
         return output, output, hidden
 
     def basis(self, terms: Tensor, d1: Tensor) -> Tensor:

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from hedging.contracts import Outlook
 from hedging.contracts.european import Black
-from hedging.core.tensors import Rng, column
+from hedging.core.kernels.fused import fused, repays
+from hedging.core.tensors import Days, Rng, as_days, column
 from hedging.critics.base import DailyCritic
 from hedging.critics.capital import (
     at_expiry,
@@ -64,30 +65,43 @@ class RiskDelta(Policy):
     def date(self, days_left: int) -> int:
         return self.problem.contract.days - days_left
 
-    def outlook(self, state: State, days_left: int) -> Outlook:
+    def outlook(self, state: State, days_left: Days) -> Outlook:
         return stressed_outlook(self.problem, self.risk, state, days_left)
 
     def greeks(self, state: State, days_left: int) -> Greeks:
+        problem, days = self.problem, as_days(days_left, state.spot)
+        inputs = state.spot, state.variance, state.q
+        shared = days, *self.regression.weights_on(self.date(days_left))
+        if repays(problem.contract.days, state.shape.numel()):
+            blacks, *rest = fused(self, self._greeks, inputs, shared)
+        else:
+            blacks, *rest = self._greeks(*inputs, *shared)
+        basket, for_hedge, for_value = blacks
+        discount = torch.exp(-problem.market.rate * days)
+        black, critic = (problem.option.black(basket, discount, x) for x in (for_hedge, for_value))
+        return Greeks(black, critic, *rest)
+
+    def _greeks(
+        self, spot: Tensor, variance: Tensor, q: Tensor, days: Tensor, *weights: Tensor
+    ) -> tuple[Tensor, ...]:
+        """The basket and its two deviations [3, ...], and the rest of `Greeks`."""
+        problem, spot, variance = self.problem, spot.detach(), variance.detach()
         with torch.enable_grad():
-            spot, variance = (x.detach().requires_grad_() for x in state.tensors[:2])
-            outlook = self.outlook(state.replace(spot=spot, variance=variance), days_left)
-            for_hedge, for_value, terms = self.regression.outputs(outlook, self.date(days_left))
+            free = [x.detach().requires_grad_() for x in (spot, variance)]
+            outlook = self.outlook(State(free[0], free[1], q), days)
+            for_hedge, for_value, terms = self.regression.outputs(outlook, *weights)
             deviation = widened(outlook.black, for_hedge).deviation
-            in_spot, in_variance = torch.autograd.grad(deviation.sum(), [spot, variance])
-        contract, spot = self.problem.option, state.spot
+            in_spot, in_variance = torch.autograd.grad(deviation, free, torch.ones_like(deviation))
         guess = outlook.black.detach()
         black = replace(guess, deviation=deviation.detach())
-        leverage = self.problem.market.adversary_hints.leverage_at(
-            state.variance.detach(), self.risk.variance_stress
-        )
-        covered = column(self.problem.covered_before(days_left), spot)
-        bump = contract.delta_slope(black.d1)
+        critic = black if for_value is for_hedge else widened(guess, for_value.detach())
+        leverage = problem.market.adversary_hints.leverage_at(variance, self.risk.variance_stress)
+        covered, bump = problem.gross_up * outlook.shares, problem.option.delta_slope(black.d1)
         # Only the deviation goes through autograd, so that the hedge saturates without rounding.
         through_deviation = bump * black.basket * (in_spot + in_variance * leverage / spot)
         slope = covered * black.delta + through_deviation
-        return Greeks(
-            black,
-            black if for_value is for_hedge else widened(guess, for_value.detach()),
+        return (
+            torch.stack([black.basket, black.deviation, critic.deviation]),
             slope + self.investment.shares(spot) if self.investment else slope,
             covered * bump,
             self.regression.basis(terms.detach(), black.d1),

@@ -22,7 +22,11 @@ class ValueModel(nn.Module, ABC):
     basis_size: int
 
     @abstractmethod
-    def outputs(self, outlook: Outlook, date: int) -> tuple[Tensor, Tensor, Tensor]:
+    def weights_on(self, date: int) -> tuple[Tensor, ...]:
+        """What `outputs` takes on that date."""
+
+    @abstractmethod
+    def outputs(self, outlook: Outlook, *weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The output [...] that the hedge follows, the one that values, and terms for `basis`."""
 
     @abstractmethod
