@@ -14,6 +14,7 @@ from hedging.core.kernels.scan import scanned
 from hedging.core.tensors import Rng
 from hedging.episode import Episode, episodes
 from hedging.markets.paths import simulate
+from hedging.policies.baselines import baselines
 from hedging.risk import CVaR
 
 pytestmark = pytest.mark.skipif(not kernels.has_a_compiler(), reason="there is no C compiler")
@@ -66,6 +67,7 @@ ONE_ARGUMENT = {
     torch.log1p: (-0.999, 3),
     torch.rsqrt: (1e-6, 9),
     torch.relu: (-1, 1),
+    lambda x: x.abs().pow(1 / 3): (-50, 50),
 }
 
 
@@ -189,9 +191,26 @@ def test_a_sweeps_hedge_and_capital_are_the_same(keys, twins):
     def everything():
         held = torch.zeros_like(paths.spot[:, 0])
         capital = [policy.capital(paths[8 - left], held, left) for left in (8, 5, 1)]
-        return [*capital, policy.plan(paths[:3], 6), policy.plan(paths[7], 1)]
+        positions = policy.rollout(Episode.of(policy.problem, paths))
+        return [*capital, policy.plan(paths[:3], 6), policy.plan(paths[7], 1), positions]
 
     assert_near(twins(everything), 1e-4)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "market=banks contract=put market.dividend_yield=[0.05] hedges.stock.min_position=-0.15",
+        "market=gbm hedges=option hedges.call.days=3",
+        "market=gbm contract=barrier contract.barrier=103",
+    ],
+)
+def test_the_baselines_are_the_same(keys, twins):
+    problem = spec_of("objective=static", "contract.days=8", *keys.split()).problem()
+    episode = next(episodes(problem, PATHS, Rng(0)))
+    # The minimum-variance delta looks its smile up in a table, which a kernel cannot.
+    rules = [rule for name, rule in baselines(problem).items() if name != "minimum_variance"]
+    assert_near(twins(lambda: [rule.rollout(episode) for rule in rules]), 1e-4)
 
 
 def test_a_rough_rollout_finds_the_same_bad_paths():

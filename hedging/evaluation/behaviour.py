@@ -1,16 +1,20 @@
 """How a policy behaves: at shorter maturities, against moneyness, and on a high-gamma path."""
 
+import math
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from hedging.core.kernels.fused import FEWEST_STATES
 from hedging.core.tensors import Rng, column
 from hedging.episode import Episode, episodes
 from hedging.evaluation.terminal import policy_losses
 from hedging.markets import packed
+from hedging.markets.base import State
 from hedging.policies.base import Policy
 from hedging.pricing.analytic import Pricer
+from hedging.problem import Problem
 from hedging.risk.cvar import cvar
 
 SCATTER_PATHS = 40
@@ -65,26 +69,39 @@ def basket_delta(policy: Policy, positions: Tensor) -> Tensor:
     return (column(policy.problem.contract.basket_weights, positions) * positions).sum(0)
 
 
+def _shown_delta(policy: Policy, paths: State) -> Tensor:
+    """[T, B] on a few paths. Repeated, they are enough for a kernel, which is sooner done."""
+    count = paths.shape[1]
+    many = paths.map(lambda x: x.repeat(1, 1, math.ceil(FEWEST_STATES / count)))
+    return basket_delta(policy, policy.rollout(Episode.of(policy.problem, many))[..., :count])
+
+
+def scattered_paths(problem: Problem, rng: Rng) -> State:
+    return State.cat(list(problem.paths(SCATTER_PATHS, rng, perturbed=False)), 1)
+
+
 @torch.no_grad()
-def delta_scatter(policy: Policy, rng: Rng) -> dict[str, Tensor]:
-    """Moneyness and basket delta [T, B] on paths from the fixed start."""
+def delta_scatter(policy: Policy, paths: State) -> dict[str, Tensor]:
+    """Moneyness and basket delta [T, B]."""
     contract = policy.problem.option
-    episode = Episode.cat(list(episodes(policy.problem, SCATTER_PATHS, rng, perturbed=False)))
-    moneyness = contract.basket(episode.states.spot[:, :-1]) / contract.strike
-    return {"moneyness": moneyness, "basket_delta": basket_delta(policy, policy.rollout(episode))}
+    moneyness = contract.basket(paths.spot[:, :-1]) / contract.strike
+    return {"moneyness": moneyness, "basket_delta": _shown_delta(policy, paths)}
 
 
-@torch.no_grad()
-def high_gamma_path(policy: Policy, pricer: Pricer, rng: Rng) -> dict[str, Tensor]:
-    """The path whose last twelfth has the most convex days. Every policy gets the same one."""
-    problem = policy.problem
+def most_convex_path(problem: Problem, rng: Rng) -> State:
+    """The one [T + 1, 1] whose last twelfth has the largest moves near the strike."""
     paths = next(problem.paths(SEARCHED_PATHS, rng))
     late = paths[-2 - problem.contract.days // 12 :]
     basket = problem.contract.basket(late.spot)
     near = torch.exp(-((basket[:-1] / problem.option.strike).log() / 0.02).square())
-    path = paths[:, (near * basket.diff(dim=0).square()).sum(0).argmax()[None]]
+    return paths[:, (near * basket.diff(dim=0).square()).sum(0).argmax()[None]]
+
+
+@torch.no_grad()
+def high_gamma_path(policy: Policy, pricer: Pricer, path: State) -> dict[str, Tensor]:
+    problem = policy.problem
     series = {
-        "path_delta": basket_delta(policy, policy.rollout(Episode.of(problem, path))),
+        "path_delta": _shown_delta(policy, path),
         "path_value": pricer.along(path),
         "path_basket": problem.contract.basket(path.spot),
         "path_spot": path.spot,

@@ -3,12 +3,15 @@
 import dataclasses
 from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from hedging.contracts import Derivative, Outlook
 from hedging.core.errors import InputError
+from hedging.core.kernels.fused import repays
+from hedging.core.kernels.scan import scanned
 from hedging.core.settings import Settings, is_built_in
 from hedging.episode import Episode
 from hedging.markets.base import Market, State
@@ -130,9 +133,27 @@ class RulePolicy(Policy):
         held: Tensor | None = None,
         gained: Tensor | float = 0.0,
     ) -> Tensor:
+        if taken is None and held is None and (positions := self._in_one_loop(episode)) is not None:
+            return episode.closed(positions)
         positions = super().rollout(episode, taken, held, gained)
         if not is_built_in(type(self.rule)) and not positions.isfinite().all():
             date = int((~positions.isfinite()).any(2).any(0).float().argmax())
             name = type(self.rule).__name__
             raise InputError(f"{name}.hold gave a position that is not finite on day {date}")
         return positions
+
+    def _in_one_loop(self, episode: Episode) -> Tensor | None:
+        """The positions of a built-in rule that trades daily, if a kernel can find them."""
+        problem, states, kept = self.problem, episode.states[:-1], episode.prices.kept
+        daily = problem.trade_every == 1 and is_built_in(type(self.rule))
+        if not (daily and repays(episode.days, episode.count)):
+            return None
+        names, clock = tuple(states.named), episode.clock[None]
+
+        def day(before: Tensor, kept: Tensor, days: Tensor, *tensors: Tensor) -> Tensor:
+            plan: Any = State(**dict(zip(names, tensors, strict=True))), days[0]
+            return problem.within_limits(self.trade(plan, before * kept))
+
+        inputs = [torch.ones_like(clock) if kept is None else kept[:, :-1], clock, *states.tensors]
+        none = torch.zeros_like(episode.prices.price[:, 0])
+        return scanned(problem, day, none, inputs, (self.rule, names))

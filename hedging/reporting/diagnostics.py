@@ -2,32 +2,47 @@
 
 import contextlib
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import torch
 from torch import Tensor
 
 from hedging.core.storage import Damaged, read_tensors, write_tensors
 from hedging.evaluation import behaviour
-from hedging.policies.base import Policy
+from hedging.markets.base import State
+from hedging.problem import Problem
 from hedging.reporting.records import Record
 from hedging.runs.agent import Agent, with_baselines
-from hedging.runs.config import ALGORITHM
+from hedging.runs.config import ALGORITHM, Evaluation
 from hedging.runs.folder import OWN_POLICY
 
 
-def _diagnose(agent: Agent, policy: Policy, losses: Tensor, rescaled: bool) -> dict[str, Tensor]:
-    spec, pricer, paths = agent.spec, agent.pricer, agent.spec.evaluation.paths
+def _diagnose(agent: Agent, record: Record, name: str, rescaled: bool) -> dict[str, Tensor]:
+    spec, pricer, problem = agent.spec, agent.pricer, agent.problem
     rng = partial(spec.evaluation.rng, device=agent.device)
-    if agent.problem.beyond_the_paper:  # its policy cannot be given a shorter option
+    if problem.beyond_the_paper:  # its policy cannot be given a shorter option
         return {}
-    found = behaviour.by_maturity(policy, pricer, losses, rng("test"), rescaled)
-    found |= behaviour.delta_scatter(policy, rng("scatter"))
-    found |= behaviour.high_gamma_path(policy, pricer, rng("test"))
-    if spec.objective == "static":
-        risk = behaviour.fixed_start_cvar(policy, pricer, spec.alpha, paths, rng("fixed"))
+    policy = with_baselines(agent.policy)[name]
+    scattered, convex = _shown_paths(problem, spec.evaluation, agent.device)
+    found = behaviour.by_maturity(policy, pricer, record.losses[name], rng("test"), rescaled)
+    found |= behaviour.delta_scatter(policy, scattered)
+    found |= behaviour.high_gamma_path(policy, pricer, convex)
+    if spec.objective == "static" and name == OWN_POLICY:
+        count = spec.evaluation.paths
+        risk = behaviour.fixed_start_cvar(policy, pricer, spec.alpha, count, rng("fixed"))
         found["fixed_start_cvar"] = risk
     return {name: value.cpu() for name, value in found.items()}
+
+
+@lru_cache(maxsize=1)
+def _shown_paths(
+    problem: Problem, settings: Evaluation, device: torch.device
+) -> tuple[State, State]:
+    """Every policy on a problem is drawn on the same ones."""
+    return (
+        behaviour.scattered_paths(problem, settings.rng("scatter", device)),
+        behaviour.most_convex_path(problem, settings.rng("test", device)),
+    )
 
 
 def diagnostics(
@@ -40,8 +55,7 @@ def diagnostics(
     key = f"{policy} {'rescaled' if rescaled else 'true'} clock, algorithm {ALGORITHM}"
     if key not in kept:
         agent = Agent.load(record.folder, device, trusted)
-        chosen = with_baselines(agent.policy)[policy]
-        kept[key] = _diagnose(agent, chosen, record.losses[policy], rescaled)
+        kept[key] = _diagnose(agent, record, policy, rescaled)
         with contextlib.suppress(OSError):  # a read-only folder can still be reported on
             write_tensors(path, kept)
     return dict(kept[key])

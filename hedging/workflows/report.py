@@ -90,6 +90,7 @@ SCORE_FIGURES = (
 def _picture(folder: Path, stem: str, figure: Figure, title: str, note: str) -> dict[str, str]:
     image = render(figure, "png")
     write_bytes(folder / f"{stem}.png", image)
+    figure.set_layout_engine("none")  # the picture's layout serves again
     save(figure, folder / f"{stem}.pdf")
     return {"stem": stem, "title": title, "note": note, "data": base64.b64encode(image).decode()}
 

@@ -124,14 +124,12 @@ def _checked(
 ) -> Kernel | None:
     """A kernel that agrees with the function on the first few of these states."""
     few = [x.detach()[:, :1, :FEWEST_PATHS] for x in inputs]
-    plain = function(*(x[:, 0].expand(-1, FEWEST_PATHS) for x in few), *shared)
-    if not plain:
-        return None
     try:
+        plain = function(*(x[:, 0].expand(-1, FEWEST_PATHS) for x in few), *shared)
         source, sizes = _source(function, inputs, shared)
-    except Exception:  # it has just run on real numbers, so the fault is the trace's
+    except Exception:  # if the fault is the function's own, it comes up again in PyTorch
         return None
-    if (library := built(source)) is None:
+    if not sizes or (library := built(source)) is None:
         return None
     kernel = Kernel(library, sizes)
     for ours, theirs in zip(kernel([*few, *_flat(shared)], 1, FEWEST_PATHS), plain, strict=True):

@@ -78,6 +78,8 @@ def _clamp(x: Number, low: Number | None = None, high: Number | None = None) -> 
 
 
 def _power(x: Number, exponent: Number) -> Number:
+    if isinstance(exponent, float) and 0 < exponent < 1:
+        return formula("pick({0} == 0.0f, {0}, v_exp({1} * v_log({0})))", x, exponent)
     if exponent not in (1, 2, 3):
         raise Untraceable(f"a power of {exponent}")
     return reduce(operator.mul, [x] * int(exponent))
@@ -136,6 +138,7 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "addmm": lambda bias, a, b: bias + a @ b,
     "dot": operator.matmul,
     "mean": _mean,
+    "mv": operator.matmul,
     "mm": operator.matmul,
     "sum": _sum,
 }

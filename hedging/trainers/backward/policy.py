@@ -1,5 +1,6 @@
 """The hedge of the backward sweeps: the delta of the capital that the option needs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from hedging.contracts import Outlook
 from hedging.contracts.european import Black
-from hedging.core.kernels.fused import fused, repays
+from hedging.core.kernels.fused import fused, kernel_of, repays
 from hedging.core.tensors import Days, Rng, as_days, column
 from hedging.critics.base import DailyCritic
 from hedging.critics.capital import (
@@ -19,6 +20,7 @@ from hedging.critics.capital import (
     risk_today,
     stressed_outlook,
 )
+from hedging.episode import Episode
 from hedging.ledger import held_before
 from hedging.markets.base import State
 from hedging.policies.base import Pnl, Policy, unknown_pnl
@@ -41,6 +43,11 @@ class Greeks(NamedTuple):
     slope: Tensor  # [N, ...], the hedge that the critic's gradient implies
     delta_slope: Tensor  # [N, ...], shares for each unit of correction or of band
     basis: Tensor  # [K, ...], what the correction is linear in
+
+
+def _half_width(greeks: Greeks, band: Tensor) -> Tensor:
+    """The band is proportional to gamma, as the curvature of the risk is to its inverse."""
+    return band * greeks.delta_slope / greeks.black.deviation
 
 
 class RiskDelta(Policy):
@@ -69,16 +76,15 @@ class RiskDelta(Policy):
         return stressed_outlook(self.problem, self.risk, state, days_left)
 
     def greeks(self, state: State, days_left: int) -> Greeks:
-        problem, days = self.problem, as_days(days_left, state.spot)
-        inputs = state.spot, state.variance, state.q
+        days, inputs = as_days(days_left, state.spot), (state.spot, state.variance, state.q)
         shared = days, *self.regression.weights_on(self.date(days_left))
-        if repays(problem.contract.days, state.shape.numel()):
-            blacks, *rest = fused(self, self._greeks, inputs, shared)
-        else:
-            blacks, *rest = self._greeks(*inputs, *shared)
-        basket, for_hedge, for_value = blacks
-        discount = torch.exp(-problem.market.rate * days)
-        black, critic = (problem.option.black(basket, discount, x) for x in (for_hedge, for_value))
+        if repays(self.problem.contract.days, state.shape.numel()):
+            return self._unpacked(days, *fused(self, self._greeks, inputs, shared))
+        return self._unpacked(days, *self._greeks(*inputs, *shared))
+
+    def _unpacked(self, days: Tensor, blacks: Tensor, *rest: Tensor) -> Greeks:
+        (basket, *deviations), discount = blacks, torch.exp(-self.problem.market.rate * days)
+        black, critic = (self.problem.option.black(basket, discount, x) for x in deviations)
         return Greeks(black, critic, *rest)
 
     def _greeks(
@@ -115,8 +121,7 @@ class RiskDelta(Policy):
         )
 
     def half_width(self, greeks: Greeks, days_left: int) -> Tensor:
-        """The band is proportional to gamma, as the curvature of the risk is to its inverse."""
-        return self.band[self.date(days_left)] * greeks.delta_slope / greeks.black.deviation
+        return _half_width(greeks, self.band[self.date(days_left)])
 
     def rebalancing(self, spot: Tensor, gap: Tensor, half_width: Tensor) -> Tensor:
         """The capital [...] that being `gap` shares off target adds: quadratic within the band."""
@@ -143,10 +148,33 @@ class RiskDelta(Policy):
 
     def plan(self, state: State, days_left: int) -> Tensor:
         """The two edges of the band: [2N, ...]."""
-        greeks = self.greeks(state, days_left)
-        target = self.target(greeks, self.correction[self.date(days_left)])
-        half_width = self.half_width(greeks, days_left)
+        date = self.date(days_left)
+        return self._edges(self.greeks(state, days_left), self.correction[date], self.band[date])
+
+    def _edges(self, greeks: Greeks, correction: Tensor, band: Tensor) -> Tensor:
+        target, half_width = self.target(greeks, correction), _half_width(greeks, band)
         return torch.cat([target - half_width, target + half_width])
+
+    def plans(self, episode: Episode) -> Sequence[Tensor]:
+        """All dates in one loop, which takes each date's weights as further inputs."""
+        problem, dates = self.problem, episode.trading_dates
+        states, left = episode.states[dates], episode.days_left[dates]
+        if not (left and repays(problem.contract.days, episode.count)):
+            return super().plans(episode)
+
+        def edges(spot: Tensor, variance: Tensor, q: Tensor, *dated: Tensor) -> list[Tensor]:
+            (days,), correction, (band,), *weights = (x[:, 0] for x in dated)
+            greeks = self._unpacked(days, *self._greeks(spot, variance, q, days, *weights))
+            return [self._edges(greeks, correction.view(len(spot), -1), band)]
+
+        rows = [self.date(x) for x in left]
+        weights = zip(*map(self.regression.weights_on, rows), strict=True)
+        tables = self.correction[rows].flatten(1), self.band[rows, None], *map(torch.stack, weights)
+        inputs = [states.spot, states.variance, states.q, episode.clock[None, dates]]
+        inputs += [table.T[..., None] for table in tables]
+        if kernel := kernel_of(self, edges, inputs, variant="plans"):
+            return kernel(inputs, *states.shape)[0].unbind(1)
+        return super().plans(episode)
 
     def trade(self, plan: Tensor, position: Tensor, pnl: Pnl = unknown_pnl) -> Tensor:
         return position.clamp(*plan.chunk(2))
