@@ -93,20 +93,19 @@ class DateBumps(ValueModel):
     # heaviest assets: P in all.
 
     def corrections(self, basis: Tensor, slopes: Tensor) -> Tensor:
-        """Slopes [P, B, M] in those weights, from slopes [N, B, M] in each asset's correction."""
-        own = [basis[OWN_TERMS][..., None] * slopes[i] for i in self.named]
-        return torch.cat([basis[..., None] * slopes.sum(0), *own])
+        """Slopes [P, B] in those weights, from slopes [N, B] in each asset's correction."""
+        own = slopes[self.named, None] * basis[OWN_TERMS]
+        return torch.cat([basis * slopes.sum(0), own.flatten(0, 1)])
 
-    def corrections_bend(self, basis: Tensor, bends: Tensor) -> Tensor:
-        """The Hessian [P, P] that follows from second derivatives [N, B] in each correction."""
-        own = basis[OWN_TERMS]
-        mixed = [(own * bends[i]) @ basis.T for i in self.named]
-        whole = (basis * bends.sum(0)) @ basis.T
-        hessian = torch.block_diag(whole, *(block[:, OWN_TERMS] for block in mixed))
-        if mixed:
-            hessian[len(basis) :, : len(basis)] = torch.cat(mixed)
-            hessian[: len(basis), len(basis) :] = torch.cat(mixed).T
-        return hessian
+    def corrections_hessian(self, basis: Tensor, row_sums: Tensor, among_named: Tensor) -> Tensor:
+        """[P, P], from each state's Hessian in the assets' corrections.
+
+        Of that it needs only the rows' sums [N, B] and the named assets' block [n, n, B].
+        """
+        own, with_basket = basis[OWN_TERMS], self.corrections(basis, row_sums) @ basis.T
+        blocks = torch.einsum("ijb,klb->ikjl", among_named, own[:, None] * own)
+        with_own = torch.cat([with_basket[len(basis) :].T, blocks.flatten(2).flatten(0, 1)])
+        return torch.cat([with_basket, with_own], 1)
 
     def by_asset(self, weights: Tensor) -> Tensor:
         """[P] as the policy holds them: [N, basis_size]."""

@@ -45,7 +45,7 @@ ACTOR_STEPS, MORE_ACTOR_STEPS, MORE_CRITIC_STEPS = 2, 16, 4
 # together.
 MOST_STATES, FEWEST_STATES, FULL_DAYS = 16384, 4096, 8
 LEAST_PACE = 0.4
-AUDIT_PATHS, AUDIT_SHOCKS, AUDIT_TOLERANCE = 48, 64, 0.1
+AUDIT_PATHS, AUDIT_SHOCKS, AUDIT_TOLERANCE = 64, 64, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +83,11 @@ class Fitted(SweepRecipe):
 
 def _gram(basis: Tensor, weights: Tensor) -> Tensor:
     return (basis * weights) @ basis.T
+
+
+def _both(x: Tensor) -> Tensor:
+    """The sum over a shock and its mirror image. `sum` is slow along so short a last axis."""
+    return x[..., 0] + x[..., 1]
 
 
 def _newton_step(hessian: Tensor, gradient: Tensor, ridge: Tensor | float) -> Tensor:
@@ -163,40 +168,42 @@ class FittedTrainer(BackwardSweep):
         tail = mass * (up - down) / (2 * SMOOTHING)  # ℓ′ and ℓ″, with any kink rounded off
         density = mass * (far_up - 2 * here + far_down).relu() / (2 * SMOOTHING) ** 2
 
-        # How the outcomes move with each of the correction's weights: [P, B, 2].
+        # How the outcomes move with each asset's correction: [N, B, 2], in units too.
         shape = sample.today.delta_slope[..., None]
         slopes, bends = sample.days.slopes(shares)
         slopes, bends = slopes * shape / sample.unit, bends * shape.square() / sample.unit
-        scale = (mass * slopes.sum(0).square()).sum().sqrt() + 1e-20  # puts them in units too
-        design = self.bumps.corrections(basis, slopes / scale)
-        from_costs = (tail * bends).sum(-1)
-        bend = self.bumps.corrections_bend(basis, from_costs / scale / scale)
+        from_costs = _both(tail * bends)
+        curvature = _both(density * slopes.sum(0).square()) + from_costs.sum(0)
+        scale = (mass * slopes.sum(0).square()).sum().sqrt() + 1e-20
+        slopes, bend = slopes / scale, from_costs / scale / scale
 
+        bumps, dense = self.bumps, density * slopes
+        among_named = _both(dense[bumps.named, None] * slopes[bumps.named])
+        among_named.diagonal().add_(bend[bumps.named].T)
+        own = bumps.corrections_hessian(basis, _both(dense * slopes.sum(0)) + bend, among_named)
         if scoring.joint:
-            pull, stiffness = emphasis - tail.sum(1), density.sum(1)
-            cross = -(design * density).sum(-1) @ basis.T
+            pull, stiffness = emphasis - _both(tail), _both(density)
+            cross = bumps.corrections(basis, -_both(dense)) @ basis.T
         else:
-            pull, stiffness = -(mass * here).sum(1), tail.sum(1)
-            cross = basis.new_zeros(len(design), len(basis))
-        own = _gram(design.flatten(1), density.flatten()) + bend
+            pull, stiffness = -_both(mass * here), _both(tail)
+            cross = basis.new_zeros(len(own), len(basis))
         hessian = torch.cat(
             [torch.cat([_gram(basis, stiffness), cross.T], 1), torch.cat([cross, own], 1)]
         )
-        gradient = torch.cat([basis @ pull, design.flatten(1) @ tail.flatten()])
+        gradient = torch.cat([basis @ pull, bumps.corrections(basis, _both(tail * slopes)).sum(1)])
         ridge = ACTOR_RIDGE + gradient.norm() / LONGEST_ACTOR_STEP
-        in_var, in_hedge = _newton_step(hessian, gradient, ridge).split([len(basis), len(design)])
+        in_var, in_hedge = _newton_step(hessian, gradient, ridge).split([len(basis), len(own)])
 
         rise, sizes = scoring.joint * in_var @ basis, column(STEP_SIZES, emphasis)
-        moved = residual + sizes[:, None, None] * (
-            torch.tensordot(in_hedge, design, 1) - rise[:, None]
-        )
+        change = bumps.by_asset(in_hedge) @ basis
+        shift = (change[..., None] * slopes).sum(0) - rise[:, None]
+        moved = residual + sizes[:, None, None] * shift
         losses = (loss(moved - SMOOTHING / 2) + loss(moved + SMOOTHING / 2)) / 2
         objective = (mass * losses).sum((1, 2)) + sizes * (rise @ emphasis)
-        objective += sizes.square() * (in_hedge @ bend @ in_hedge) / 2
+        objective += sizes.square() * (bend * change.square()).sum() / 2
         size = sizes.gather(0, objective.argmin()[None]).clamp(max=pace)
         self.threshold.add_(size * in_var if scoring.joint else in_var)
-        self.policy.correction[date] += self.bumps.by_asset(size * in_hedge / scale)
-        curvature = (density * slopes.sum(0).square()).sum(1) + from_costs.sum(0)
+        self.policy.correction[date] += bumps.by_asset(size * in_hedge / scale)
         self._set_band(sample, tail.sum() * emphasis, curvature, date)
 
     def _set_band(self, sample: Transitions, weight: Tensor, curvature: Tensor, date: int) -> None:
@@ -244,7 +251,7 @@ class FittedTrainer(BackwardSweep):
         return {
             "critic_loss": weight @ remaining.square() / weight.sum() / 2,
             "critic_step": (share @ (step @ basis).square()).sqrt(),
-            "exceedance_rate": share @ (sample.weight * (residual > 0).float().mean(1)),
+            "exceedance_rate": share @ (sample.weight * _both((residual > 0).float()) / 2),
         }
 
     @torch.no_grad()

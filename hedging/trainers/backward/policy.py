@@ -33,6 +33,7 @@ from hedging.trainers.backward.investment import investment
 from hedging.trainers.backward.value_model import ValueModel, widened
 
 LARGEST_CORRECTION = 3.0
+DEARNESS = 4  # by autograd the greeks are so slow that a kernel repays on fewer states
 
 
 class Greeks(NamedTuple):
@@ -78,7 +79,7 @@ class RiskDelta(Policy):
     def greeks(self, state: State, days_left: int) -> Greeks:
         days, inputs = as_days(days_left, state.spot), (state.spot, state.variance, state.q)
         shared = days, *self.regression.weights_on(self.date(days_left))
-        if repays(self.problem.contract.days, state.shape.numel()):
+        if repays(self.problem.contract.days, DEARNESS * state.shape.numel()):
             return self._unpacked(days, *fused(self, self._greeks, inputs, shared))
         return self._unpacked(days, *self._greeks(*inputs, *shared))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from hedging.core.kernels.fused import FEWEST_STATES
 from hedging.core.tensors import Rng, blocks
 from hedging.critics.capital import backed_up, precise, stressed_states
 from hedging.markets.base import State
@@ -85,7 +86,8 @@ class BackwardSweep(Trainer):
             for table in (policy.regression.weights, policy.correction, policy.band):
                 table[date] = table[date + 1]
         metrics = self.solve(days_left)
-        start = self.task.problem.market.initial_state(1, self.task.device)
+        # Many copies go through a kernel, and are done sooner than one.
+        start = self.task.problem.market.initial_state(FEWEST_STATES, self.task.device)
         value = policy.greeks(start, days_left).critic.value[0] - policy.gain(start[0], days_left)
         return {**metrics, "band": policy.band[date].clone(), "value": value}
 
