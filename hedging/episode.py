@@ -233,3 +233,9 @@ def episodes(
     """Those of `Problem.paths`."""
     for paths in problem.paths(count, rng, perturbed=perturbed, part=part):
         yield Episode.of(problem, paths)
+
+
+def still_episode(problem: Problem, device: torch.device | str = "cpu") -> Episode:
+    """One path on which the market stays at its start: every episode's shapes, at no cost."""
+    start, dates = problem.market.initial_state(1, device), problem.contract.days + 1
+    return Episode.of(problem, start.map(lambda x: x[:, None].repeat(1, dates, 1)))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from hedging.core.errors import require_between
 from hedging.core.tensors import Rng, column
-from hedging.episode import episodes
+from hedging.episode import still_episode
 from hedging.markets.base import State
 from hedging.policies.base import Policy
 from hedging.policies.desk_rules import desk_rules
@@ -117,7 +117,7 @@ def _least_variance_shares(problem: Problem) -> tuple[float, ...]:
 def baselines(problem: Problem) -> dict[str, Policy]:
     contract = problem.contract
     rules: dict[str, Rule] = {"no_hedge": NoHedge()}
-    start = next(episodes(problem, 1, Rng("baselines"))).states[0]
+    start = still_episode(problem).states[0]
     if reference_at(problem.market, contract, start, contract.days) is not None:
         rules["delta"] = Delta()
     if contract.closed_form:

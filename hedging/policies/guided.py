@@ -6,7 +6,7 @@ from torch import Tensor
 from hedging.contracts import Outlook
 from hedging.core.kernels.scan import scanned
 from hedging.core.tensors import Days, Rng, as_days, column, joined, soft_clip
-from hedging.episode import Episode, episodes
+from hedging.episode import Episode, episodes, still_episode
 from hedging.markets.base import State
 from hedging.policies.actors import Actor
 from hedging.policies.base import Pnl, unknown_pnl
@@ -56,7 +56,7 @@ class GuidedActor(Actor):
         self.costly = any(ledger.costs + ledger.quadratic_costs)
         self.anchor = _anchor(problem)
         count = max(PILOT_STATES // (days * problem.market.size), FEWEST_PILOT_PATHS)
-        first = next(episodes(problem, 1, Rng("shapes", device=rng.device)))
+        first = still_episode(problem, rng.device)
         if problem.observe_pnl or self._more_inputs(self._outlook(self.seen(first)[0], days))[1]:
             pilot = Episode.cat(list(episodes(problem, count, Rng(rng.seed, device=rng.device))))
             for name, value in self._from_pilot(pilot).items():

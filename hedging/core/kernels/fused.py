@@ -22,6 +22,8 @@ Function = Callable[..., Sequence[Tensor]]  # of tensors [K, ...] and shared one
 FEWEST_DAYS, FEWEST_STATES = 40, 256  # less work would not repay the build
 FEWEST_PATHS = 64  # in a row. It must be at least the lanes of vectors.h
 TOLERANCE, MOST_MISSES = 1e-3, 0.02  # against the function: a kink may fall on either side
+# The loop has no branches and is in vectors already. With these it builds sooner, and runs as fast.
+QUICKLY = ("-O1", "-fexpensive-optimizations")
 
 LOOP = """#include "vectors.h"
 void run(float *const *data, const int64_t *strides, int64_t dates, int64_t paths) {{
@@ -129,7 +131,7 @@ def _checked(
         source, sizes = _source(function, inputs, shared)
     except Exception:  # if the fault is the function's own, it comes up again in PyTorch
         return None
-    if not sizes or (library := built(source)) is None:
+    if not sizes or (library := built(source, *QUICKLY)) is None:
         return None
     kernel = Kernel(library, sizes)
     for ours, theirs in zip(kernel([*few, *_flat(shared)], 1, FEWEST_PATHS), plain, strict=True):

@@ -103,7 +103,8 @@ class RiskDelta(Policy):
         black = replace(guess, deviation=deviation.detach())
         critic = black if for_value is for_hedge else widened(guess, for_value.detach())
         leverage = problem.market.adversary_hints.leverage_at(variance, self.risk.variance_stress)
-        covered, bump = problem.gross_up * outlook.shares, problem.option.delta_slope(black.d1)
+        covered = column(problem.covered_position, spot) * torch.exp(-outlook.dividends * days)
+        bump = problem.option.delta_slope(black.d1)
         # Only the deviation goes through autograd, so that the hedge saturates without rounding.
         through_deviation = bump * black.basket * (in_spot + in_variance * leverage / spot)
         slope = covered * black.delta + through_deviation
