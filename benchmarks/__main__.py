@@ -1,6 +1,7 @@
 """Runs the benchmarks, one process after another, and prints a table. Keep the machine idle.
 
 python -m benchmarks [release] [paths] [paper] [trainers] [pfhedge] [lookback] [growth]
+python -m benchmarks tuning
 """
 
 import json
@@ -9,13 +10,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.against_release import ROWS, SWEEP, compare
+from benchmarks import race
+from benchmarks.against_release import compare
 
 RESULTS = Path("outputs/benchmarks")
 PFHEDGE_PYTHON = ".venv-pfhedge/bin/python"
-# Each model's learning rate and batch are the best of a few tries, on other test paths.
-PFHEDGE_RUNS = {"band": (0.002, 2048), "mlp": (0.003, 1024), "free_band": (0.01, 2048)}
-LOOKBACK_RUNS = {"band": (0.002, 512), "mlp": (0.003, 1024)}  # not tuned again
+RIVALS = {  # each model's learning rate and batch, from `tuning`
+    "call": {"band": (0.002, 2048), "mlp": (0.003, 1024), "free_band": (0.01, 2048)},
+    "lookback": {"band": (0.002, 512), "mlp": (0.003, 1024)},
+}
 PFHEDGE_SECONDS = 60
 # What hedging's commands ask of glibc. Every case gets it, pfhedge's too.
 ALLOCATOR = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
@@ -42,7 +45,7 @@ def case(label, *arguments, against=None, scale=False):
 
 
 def release():
-    return compare(rows=ROWS | SWEEP)
+    return compare()
 
 
 def paths():
@@ -51,7 +54,7 @@ def paths():
         twin,
         *(
             case(f"16,384 paths: {kind}", "paths", f"kind={kind}", against=twin)
-            for kind in ("eager", "compiled")
+            for kind in ("default", "compiled")
         ),
     ]
 
@@ -82,24 +85,41 @@ def trainers():
 
 
 def pfhedge():
-    return _race("call", PFHEDGE_RUNS)
+    return [_race("call", seed) for seed in range(3)]
 
 
 def lookback():
-    return _race("lookback", LOOKBACK_RUNS)
+    return [_race("lookback", seed) for seed in range(3)]
 
 
-def _race(course, rivals):
-    curves = {"hedging": run(sys.executable, "benchmarks.race_hedging", course)}
-    for model, settings in rivals.items():
-        arguments = (course, model, *settings, PFHEDGE_SECONDS, 0)
-        curves[model] = run(PFHEDGE_PYTHON, "benchmarks.race_pfhedge", *arguments)
+def _rival(course, model, settings, seed, judges_seed):
+    arguments = (course, model, *settings, PFHEDGE_SECONDS, seed, judges_seed)
+    return run(PFHEDGE_PYTHON, "benchmarks.race_pfhedge", *arguments)
+
+
+def _race(course, seed):
+    curves = {"hedging": run(sys.executable, "benchmarks.race_hedging", course, seed)}
+    for model, settings in RIVALS[course].items():
+        curves[model] = _rival(course, model, settings, seed, race.TEST_SEED)
         seconds, best = min(curves[model], key=lambda point: point[1])
         ours = next((f"{s:.1f} s" for s, risk in curves["hedging"] if risk <= best), "never")
         print(f"pfhedge {model}: best shortfall {best:.4f} at {seconds:.1f} s; hedging: {ours}")
     seconds, last = curves["hedging"][-1]
-    print(f"hedging ends at {last:.4f} after {seconds:.1f} s", flush=True)
+    print(f"{course}, seed {seed}: hedging ends at {last:.4f} after {seconds:.1f} s", flush=True)
     return curves
+
+
+def tuning():
+    """Each rival beside its neighbours in rate and batch, on paths that are not the race's."""
+    found = []
+    for course, rivals in RIVALS.items():
+        for model, (rate, batch) in rivals.items():
+            tries = [(rate * x, batch) for x in (1, 3, 1 / 3)]
+            for settings in [*tries, (rate, 2 * batch), (rate, batch // 2)]:
+                curve = _rival(course, model, settings, 3, race.TUNING_SEED)
+                found.append((course, model, *settings, min(risk for _, risk in curve)))
+                print(*found[-1], flush=True)
+    return found
 
 
 def growth():
@@ -115,11 +135,10 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (release, paths, paper, trainers, pfhedge, lookback, growth)
-    }
+    usual = (release, paths, paper, trainers, pfhedge, lookback, growth)
+    parts = {part.__name__: part for part in (*usual, tuning)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose among {', '.join(parts)}")
     RESULTS.mkdir(parents=True, exist_ok=True)
-    for name in sys.argv[1:] or parts:
+    for name in sys.argv[1:] or [part.__name__ for part in usual]:
         (RESULTS / f"{name}.json").write_text(json.dumps(parts[name](), indent=1))

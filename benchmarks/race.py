@@ -11,14 +11,14 @@ import numpy as np
 
 DAYS, VOLATILITY, STRIKE, COST, ALPHA, SPREAD = 63, 0.2, 100.0, 0.001, 0.95, 0.15
 KAPPA, XI, RHO = 2.0, 0.3, -0.7
-TEST_PATHS = 100_000
+TEST_PATHS, TEST_SEED, TUNING_SEED = 100_000, 1220, 7
 
 
 class Call:
     """On GBM, from starts spread by 15%, and sold at its Black-Scholes price."""
 
-    def __init__(self):
-        normals = np.random.default_rng(1220).standard_normal((TEST_PATHS, DAYS + 1))
+    def __init__(self, seed):
+        normals = np.random.default_rng(seed).standard_normal((TEST_PATHS, DAYS + 1))
         daily = VOLATILITY / math.sqrt(252)
         steps = np.hstack([SPREAD * normals[:, :1], daily * normals[:, 1:] - daily**2 / 2])
         self.spots = STRIKE * np.exp(steps.cumsum(1))
@@ -33,8 +33,8 @@ class Call:
 class Lookback:
     """A call on the highest close under Heston, from one start, and sold at its mean payoff."""
 
-    def __init__(self):
-        rng, day = np.random.default_rng(1220), 1 / 252
+    def __init__(self, seed):
+        rng, day = np.random.default_rng(seed), 1 / 252
         spots, variances = [np.full(TEST_PATHS, STRIKE)], [np.full(TEST_PATHS, VOLATILITY**2)]
         for _ in range(DAYS):
             (own, other), variance = rng.standard_normal((2, TEST_PATHS)), variances[-1]
@@ -58,12 +58,12 @@ def shortfall(course, shares):
     return float(np.sort(loss)[round(ALPHA * len(loss)) :].mean())
 
 
-def timed_curve(name, steps, hedge, budget):
+def timed_curve(name, steps, hedge, budget, seed=TEST_SEED):
     """(training seconds, shortfall) at growing times. `steps` trains one step at each item.
 
     `hedge` gives the shares for some of the course's spots and variances.
     """
-    course, curve, spent, due = COURSES[name](), [], 0.0, 0.25
+    course, curve, spent, due = COURSES[name](seed), [], 0.0, 0.25
 
     def judged():
         parts = zip(np.split(course.spots, 10), np.split(course.variances, 10), strict=True)

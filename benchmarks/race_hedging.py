@@ -1,6 +1,6 @@
 """Our side of the race: `objective=static`, as it comes.
 
-python -m benchmarks.race_hedging COURSE
+python -m benchmarks.race_hedging COURSE SEED
 """
 
 import json
@@ -21,10 +21,11 @@ KEYS = {
 }
 
 
-def main(course):
+def main(course, seed):
+    torch.set_num_threads(1)
     reuse_freed_memory()
     shared = ("objective=static", f"contract.days={race.DAYS}", f"alpha={race.ALPHA}")
-    trainer = trainer_of(spec_of(*KEYS[course].split(), *shared))
+    trainer = trainer_of(spec_of(*KEYS[course].split(), *shared, f"seed={seed}"))
     problem = trainer.policy.problem
 
     @torch.no_grad()
@@ -37,4 +38,4 @@ def main(course):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -1,6 +1,6 @@
 """pfhedge's side of the race. It runs in an environment of its own: pfhedge needs NumPy 1.
 
-python -m benchmarks.race_pfhedge COURSE MODEL LEARNING_RATE PATHS SECONDS SEED
+python -m benchmarks.race_pfhedge COURSE MODEL LEARNING_RATE PATHS SECONDS SEED JUDGES_SEED
 """
 
 import itertools
@@ -63,7 +63,8 @@ def option_of(course):
     return LookbackOption(stock, **terms)
 
 
-def main(course, model, learning_rate, paths, budget, seed):
+def main(course, model, learning_rate, paths, budget, seed, judges_seed):
+    torch.set_num_threads(1)
     torch.manual_seed(seed)
     option = option_of(course)
     stock = option.underlier
@@ -98,9 +99,10 @@ def main(course, model, learning_rate, paths, budget, seed):
         with torch.no_grad():
             return hedger.compute_hedge(option)[:, 0, :-1].detach().numpy()
 
-    print(json.dumps(race.timed_curve(course, (step() for _ in itertools.count()), hedge, budget)))
+    steps = (step() for _ in itertools.count())
+    print(json.dumps(race.timed_curve(course, steps, hedge, budget, judges_seed)))
 
 
 if __name__ == "__main__":
-    course, model, learning_rate, paths, budget, seed = sys.argv[1:]
-    main(course, model, float(learning_rate), int(paths), float(budget), int(seed))
+    course, model, learning_rate, *whole_numbers = sys.argv[1:]
+    main(course, model, float(learning_rate), *map(int, whole_numbers))
