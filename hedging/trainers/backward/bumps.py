@@ -51,7 +51,8 @@ class DateBumps(ValueModel):
         )
         weights = problem.contract.basket_weights
         heaviest = sorted(range(market.size), key=lambda i: -weights[i])[:NAMED_ASSETS]
-        self.size, self.named = market.size, sorted(heaviest) if market.size > 1 else []
+        self.size = market.size
+        self.named = torch.tensor(sorted(heaviest) if market.size > 1 else []).long().to(device)
         self.register_buffer("weights", torch.zeros(self.days + 1, self.basis_size, device=device))
 
     def terms(self, outlook: Outlook) -> Tensor:
@@ -110,6 +111,6 @@ class DateBumps(ValueModel):
     def by_asset(self, weights: Tensor) -> Tensor:
         """[P] as the policy holds them: [N, basis_size]."""
         table, own = weights[: self.basis_size].repeat(self.size, 1), weights[self.basis_size :]
-        for i, row in zip(self.named, own.chunk(max(len(self.named), 1)), strict=False):
-            table[i, OWN_TERMS] += row
+        shared = table[self.named, OWN_TERMS]
+        table[self.named, OWN_TERMS] = shared + own.view_as(shared)
         return table
