@@ -84,11 +84,15 @@ def first_report(version, repeat):
     return timed(version, folder, "report")
 
 
-def compare(repeats=3, grid_repeats=3):
+def unpack():
     if not SOURCES["release"].exists():
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=CHECKOUT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(SOURCES["release"], filter="data")
+
+
+def compare(repeats=3, grid_repeats=3):
+    unpack()
     found = {name: {x: [] for x in SOURCES} for name in [*ROWS, "the first report", "the grid"]}
     for repeat in range(repeats):
         for version in SOURCES if repeat < grid_repeats else ():
