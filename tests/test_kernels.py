@@ -224,3 +224,13 @@ def test_a_rough_rollout_finds_the_same_bad_paths():
         )
     assert not torch.equal(exact, rough)
     assert CVaR(alpha=0.95)(exact) - exact[rough.topk(100).indices].mean() < 0.05 * exact.std()
+
+
+def test_functions_that_differ_in_a_constant_share_a_build_and_keep_their_own():
+    x, owners = torch.rand(1, 2, PATHS, generator=torch.Generator().manual_seed(0)), {}
+    for slope in (0.3, 0.7):
+        owners[slope] = Owner(), lambda x, slope=slope: [(slope * x).clamp(0.1, math.inf)]
+    one, other = (kernel_of(*owner, [x]) for owner in owners.values())
+    assert one.library is other.library
+    for owner, function in owners.values():
+        assert_near(zip(fused(owner, function, [x]), function(x), strict=True), 1e-6)

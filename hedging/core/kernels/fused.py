@@ -10,6 +10,7 @@ import math
 import weakref
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -26,7 +27,8 @@ TOLERANCE, MOST_MISSES = 1e-3, 0.02  # against the function: a kink may fall on 
 QUICKLY = ("-O1", "-fexpensive-optimizations")
 
 LOOP = """#include "vectors.h"
-void run(float *const *data, const int64_t *strides, int64_t dates, int64_t paths) {{
+void run(float *const *data, const int64_t *strides, const float *constants,
+         int64_t dates, int64_t paths) {{
     for (int64_t t = 0; t < dates; t++) {{
         {rows}
         for (int64_t next = 0; next < paths; next += LANES) {{
@@ -42,6 +44,7 @@ void run(float *const *data, const int64_t *strides, int64_t dates, int64_t path
 class Kernel:
     library: ctypes.CDLL
     sizes: tuple[int, ...]  # each output's components
+    constants: ctypes.Array[ctypes.c_float]  # not in the code, so that other settings share a build
 
     def into(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], backwards: bool = False
@@ -59,6 +62,7 @@ class Kernel:
         self.library.run(
             (ctypes.c_void_p * len(starts))(*starts),
             (ctypes.c_int64 * len(strides))(*strides),
+            self.constants,
             *map(ctypes.c_int64, (dates, paths)),
         )
 
@@ -73,20 +77,23 @@ def rowwise(x: Tensor) -> Tensor:
     return x if x.shape[2] == 1 or x.stride(2) == 1 else x.contiguous()
 
 
-def _text(x: Number) -> str:
+def _text(x: Number, constants: dict[float, int]) -> str:
+    """A number that is new to `constants` is given the next place among them."""
     if isinstance(x, Line):
         return f"x{x.number}"
-    single = float(np.float32(x))
-    if math.isnan(single):
+    if math.isnan(x):
         raise Untraceable("a constant that is no number")
-    return f"ALL({single.hex()}f)" if math.isfinite(single) else f"ALL({np.sign(x)}f * INFINITE)"
+    if 2 * x in range(-4, 5):  # the compiler has short cuts for these
+        return f"ALL({float(x)}f)"
+    return f"c{constants.setdefault(float(np.float32(x)), len(constants))}"
 
 
 def _source(
     function: Function, inputs: Sequence[Tensor], shared: Sequence[Tensor]
-) -> tuple[str, tuple[int, ...]]:
-    """The C code, and each output's components."""
-    trace, names = Trace(), []
+) -> tuple[str, tuple[int, ...], list[float]]:
+    """The C code, each output's components, and the constants that the code reads."""
+    trace, names, constants = Trace(), [], dict[float, int]()
+    text = partial(_text, constants=constants)
 
     def place(tensor: int, row: int) -> str:
         return f"start{tensor} + {row} * step{tensor}"
@@ -109,12 +116,13 @@ def _source(
         code[False].append(f"float *start{i} = data[{i}] + t * strides[{2 * i + 1}];")
         code[False].append(f"const int64_t step{i} = strides[{2 * i}];")
     for line in filter(needed.__contains__, trace.lines):
-        formula = line.formula.format(*map(_text, line.operands))
-        code[line.varies].append(f"const vec {_text(line)} = {formula};")
+        formula = line.formula.format(*map(text, line.operands))
+        code[line.varies].append(f"const vec {text(line)} = {formula};")
     for i, output in enumerate(outputs, len(names)):
-        code[True] += [f"AT({place(i, k)} + b) = {_text(x)};" for k, x in enumerate(output)]
-    source = LOOP.format(rows="\n".join(code[False]), paths="\n".join(code[True]))
-    return source, tuple(map(len, outputs))
+        code[True] += [f"AT({place(i, k)} + b) = {text(x)};" for k, x in enumerate(output)]
+    read = [f"const vec c{k} = ALL(constants[{k}]);" for k in constants.values()]
+    source = LOOP.format(rows="\n".join(read + code[False]), paths="\n".join(code[True]))
+    return source, tuple(map(len, outputs)), list(constants)
 
 
 def _flat(shared: Sequence[Tensor]) -> list[Tensor]:
@@ -128,12 +136,12 @@ def _checked(
     few = [x.detach()[:, :1, :FEWEST_PATHS] for x in inputs]
     try:
         plain = function(*(x[:, 0].expand(-1, FEWEST_PATHS) for x in few), *shared)
-        source, sizes = _source(function, inputs, shared)
+        source, sizes, constants = _source(function, inputs, shared)
     except Exception:  # if the fault is the function's own, it comes up again in PyTorch
         return None
     if not sizes or (library := built(source, *QUICKLY)) is None:
         return None
-    kernel = Kernel(library, sizes)
+    kernel = Kernel(library, sizes, (ctypes.c_float * len(constants))(*constants))
     for ours, theirs in zip(kernel([*few, *_flat(shared)], 1, FEWEST_PATHS), plain, strict=True):
         allowed = TOLERANCE * (theirs.abs() + 0.1 * theirs.abs().mean() + TOLERANCE)
         if (~((ours[:, 0] - theirs).abs() <= allowed)).sum() > MOST_MISSES * ours.numel():
