@@ -1,5 +1,6 @@
 """Sets this process up for a job."""
 
+import gc
 from typing import Any
 
 import torch
@@ -28,4 +29,6 @@ def claim(workspace: Workspace, wide: bool = False) -> torch.device:
     device = choose_device(workspace.device, slot)
     torch.set_num_threads(workspace.threads or default_threads(wide, share))
     reuse_freed_memory()
+    if not gc.get_freeze_count():
+        gc.freeze()  # or each full collection walks all that the imports made
     return device

@@ -5,9 +5,9 @@ from itertools import groupby, permutations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from hedging.evaluation.terminal import level_key, percent
+from hedging.reporting.estimates import half_interval
 from hedging.reporting.records import Record
 from hedging.reporting.study import Cell, Study
 from hedging.reporting.table import Entry, Ranged, Table
@@ -32,7 +32,7 @@ MEASURES: dict[str, Callable[[Record], float | None]] = {
 
 def paired_difference(one: np.ndarray, other: np.ndarray, confidence: float = 0.95) -> Ranged:
     gaps = one - other
-    half = float(stats.t.ppf((1 + confidence) / 2, len(gaps) - 1) * stats.sem(gaps))
+    half = half_interval(gaps, confidence)
     return Ranged(float(gaps.mean()), float(gaps.mean()) - half, float(gaps.mean()) + half)
 
 

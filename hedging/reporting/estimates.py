@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy import stats
+from scipy import special
 from torch import Tensor
 
 from hedging.reporting.study import Cell
@@ -21,12 +21,16 @@ STATUS = {
 }
 
 
+def half_interval(sample: np.ndarray, confidence: float = 0.95) -> float:
+    """Half the width of Student's interval for the mean."""
+    quantile = special.stdtrit(len(sample) - 1, (1 + confidence) / 2)
+    return float(quantile * sample.std(ddof=1) / math.sqrt(len(sample)))
+
+
 def over_seeds(runs: Sequence[Ranged]) -> Ranged:
     """Seeds share their test paths, so that error stays whole, and their spread adds to it."""
     value, low, high = np.mean(runs, 0).tolist()
-    spread = 0.0
-    if len(runs) > 1:
-        spread = float(stats.t.ppf(0.975, len(runs) - 1) * stats.sem([run.value for run in runs]))
+    spread = half_interval(np.array([run.value for run in runs])) if len(runs) > 1 else 0.0
     return Ranged(
         value, value - math.hypot(value - low, spread), value + math.hypot(high - value, spread)
     )

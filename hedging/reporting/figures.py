@@ -1,6 +1,7 @@
 """The figures of a study."""
 
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -152,32 +153,31 @@ def high_gamma_path(study: Study) -> Figure:
 
 @styled()
 def training_curves(study: Study) -> Figure:
-    figure = canvas(10, 6)
-    titles = {
-        "train/critic_loss": "critic's mean score",
-        "train/actor_loss": "actor's loss (dynamic)",
-        "test/critic": "critic at the start, net of the premium",
-        "test/cvar": "test CVaR (dynamic)",
+    epochs = {
+        "critic's mean score": "train/critic_loss",
+        "actor's loss (dynamic)": "train/actor_loss",
+        "critic at the start, net of the premium": "test/critic",
+        "test CVaR (dynamic)": "test/cvar",
     }
-    panels = figure.subplots(2, 3).ravel()
+    drawn: dict[tuple[str, str], list[Cell]] = defaultdict(list)
     for cell in study.featured:
-        history = cell.records[0].history
         if cell.objective == "static":
-            panels[5].plot(*curve(history, "test/cvar"), **_line(study, cell))
-        elif "test/cvar" in history[0]:
-            for axes, key in zip(panels, titles, strict=False):
-                axes.plot(*curve(history, key), **_line(study, cell))
+            keys = {"test CVaR (static)": "test/cvar"}
+        elif "test/cvar" in cell.records[0].history[0]:
+            keys = epochs
         else:
-            panels[4].plot(*curve(history, "train/value"), **_line(study, cell))
-    for axes, title in zip(
-        panels,
-        [*titles.values(), "backward sweep: capital by days left", "test CVaR (static)"],
-        strict=True,
-    ):
-        axes.set(title=title, xlabel="epoch")
-        axes.set_visible(bool(axes.lines))
-    if panels[0].lines:
-        panels[0].set_yscale("log")
+            keys = {"backward sweep: capital by days left": "train/value"}
+        for panel in keys.items():
+            drawn[panel].append(cell)
+    rows = math.ceil(len(drawn) / 3)
+    figure, columns = canvas(10, 2.6 * rows + 0.8), math.ceil(len(drawn) / rows)
+    grid = figure.add_gridspec(rows, columns)
+    panels = [figure.add_subplot(grid[i]) for i in range(len(drawn))]
+    for axes, ((title, key), cells) in zip(panels, drawn.items(), strict=True):
+        for cell in cells:
+            axes.plot(*curve(cell.records[0].history, key), **_line(study, cell))
+        scale = "log" if key == "train/critic_loss" else "linear"
+        axes.set(title=title, xlabel="epoch", yscale=scale)
     entries = {line.get_label(): line for axes in panels for line in axes.lines}
     figure.legend(
         entries.values(),

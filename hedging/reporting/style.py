@@ -41,7 +41,8 @@ COLOURS = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Around anything that draws. The caller's own settings come back afterwards."""
-    with matplotlib.style.context(["default", STYLE]):
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
 
@@ -59,11 +60,18 @@ def canvas(width: float, height: float) -> Figure:
 
 
 @styled()
+def laid_out(figure: Figure) -> Figure:
+    """With its layout fixed. Until then, each file that is made of it takes two drawings."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    return figure
+
+
+@styled()
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(buffer, format=kind, dpi=130)
+    figure.savefig(buffer, format=kind, dpi=130)
     return buffer.getvalue()
 
 

@@ -20,7 +20,7 @@ from hedging.reporting.diagnostics import diagnostics
 from hedging.reporting.findings import equal_risk_findings, findings
 from hedging.reporting.records import Record, read_records
 from hedging.reporting.study import Study, studies
-from hedging.reporting.style import render, save
+from hedging.reporting.style import laid_out, render, save
 from hedging.runs.agent import Agent
 from hedging.workflows.results import judge
 
@@ -88,9 +88,8 @@ SCORE_FIGURES = (
 
 
 def _picture(folder: Path, stem: str, figure: Figure, title: str, note: str) -> dict[str, str]:
-    image = render(figure, "png")
+    image = render(laid_out(figure), "png")
     write_bytes(folder / f"{stem}.png", image)
-    figure.set_layout_engine("none")  # the picture's layout serves again
     save(figure, folder / f"{stem}.pdf")
     return {"stem": stem, "title": title, "note": note, "data": base64.b64encode(image).decode()}
 
