@@ -23,6 +23,8 @@ class NoTransactionBand(torch.nn.Module):
         super().__init__()
         self.black_scholes, self.clamp = BlackScholes(option), Clamp()
         self.widths = MultiLayerPerceptron(len(self.black_scholes.inputs()), 2)
+        # A band that starts shut has no gradient to open it, and some seeds never leave the delta.
+        torch.nn.init.constant_(self.widths[-2].bias, 0.2)
 
     def forward(self, inputs):
         state, held = inputs[..., :-1], inputs[..., -1:]
@@ -33,6 +35,10 @@ class NoTransactionBand(torch.nn.Module):
 
 class FreeBand(NoTransactionBand):
     """The band with inputs of order one, a centre that may leave delta, and a width above zero."""
+
+    def __init__(self, option):
+        super().__init__(option)
+        torch.nn.init.zeros_(self.widths[-2].bias)
 
     def forward(self, inputs):
         state, held = inputs[..., :-1], inputs[..., -1:]
