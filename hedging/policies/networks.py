@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from hedging.core.errors import require_between
+from hedging.core.kernels.perceptron import NarrowMlp
 from hedging.core.limits import MAX_WIDTH
-from hedging.core.networks import Mlp
 from hedging.core.settings import Settings
 from hedging.core.tensors import Rng, seeded_globally
 
@@ -68,7 +68,7 @@ class Perceptron(Network):
     def for_actor(self, inputs: int, outputs: int, width: int, rng: Rng) -> nn.Module:
         if type(self).build is not Perceptron.build:
             return super().for_actor(inputs, outputs, width, rng)
-        return Mlp([inputs, width, width, outputs], torch.relu_, rng)
+        return NarrowMlp(inputs, width, outputs, rng)
 
 
 def _head(inputs: int, width: int, outputs: int, layers: int) -> nn.Module:
