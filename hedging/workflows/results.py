@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import torch
@@ -18,12 +19,13 @@ from hedging.pricing.analytic import Pricer
 from hedging.pricing.fitting import Unpriced
 from hedging.risk import CVaR, RiskMeasure
 from hedging.runs.agent import Agent, with_baselines
-from hedging.runs.config import Spec
+from hedging.runs.config import Spec, identity_of
 from hedging.runs.folder import OWN_POLICY, RunFolder
 from hedging.workflows.epochs import EpochLoop
 
 # A hedge counts as diverged when its risk is this many times that of the worst baseline.
 WORSE_THAN_ANY = 2.0
+WITNESS = "no_hedge"  # its losses change with any payoff or premium
 METRICS = ("risk", "cvar", "std", "dynamic_risk")
 
 
@@ -43,6 +45,26 @@ def _test_losses(
     rng = spec.evaluation.rng("test", device)
     found = episodes(spec.problem(), spec.evaluation.paths, rng, part="test")
     return {name: x.cpu() for name, x in terminal_losses(policies, pricer, found).items()}
+
+
+@lru_cache(maxsize=1)
+def _known_losses(test: str) -> dict[str, Tensor]:
+    """The baselines' losses in the latest test, which the cells of a sweep often share."""
+    return {}
+
+
+def _losses_with_baselines(
+    spec: Spec, policy: Policy, pricer: Pricer, device: torch.device
+) -> dict[str, Tensor]:
+    known = _known_losses(identity_of(spec.problem(), spec.evaluation))
+    policies = with_baselines(policy)
+    wanted = {name: x for name, x in policies.items() if name == WITNESS or name not in known}
+    found = _test_losses(spec, wanted, pricer, device)
+    if known and not torch.equal(found[WITNESS], known[WITNESS]):
+        known.clear()
+        return _losses_with_baselines(spec, policy, pricer, device)
+    known |= {name: x for name, x in found.items() if name != OWN_POLICY}
+    return {name: (known | found)[name] for name in policies}
 
 
 def _figures(spec: Spec, losses: Tensor) -> dict[str, Any]:
@@ -84,7 +106,7 @@ def tuning_metric(agent: Agent, folder: RunFolder, name: str) -> float:
 def store_result(loop: EpochLoop, folder: RunFolder) -> None:
     spec, pricer, trainer, device = loop.spec, loop.task.pricer, loop.trainer, loop.task.device
     settings, problem, risk = spec.evaluation, spec.problem(), spec.measure
-    losses = _test_losses(spec, with_baselines(trainer.policy), pricer, device)
+    losses = _losses_with_baselines(spec, trainer.policy, pricer, device)
     _require_sane(losses, risk, problem.contract.notional)
     rows = {name: _figures(spec, x) for name, x in losses.items()}
     premium = float(problem.premium(loop.start, pricer))

@@ -10,8 +10,11 @@ import numpy as np
 import pytest
 
 import hedging
+from hedging.core.storage import read_tensors
 from hedging.reporting.comparison import confidence_set, paired_difference
+from hedging.runs.folder import RunFolder
 from hedging.runs.places import ROOT
+from hedging.workflows.results import _known_losses
 from tests.builders import entries
 from tests.conftest import TINY
 
@@ -247,3 +250,13 @@ def test_the_frontier_sweep_varies_the_measure_and_ends_in_a_picture(train, comm
     )
     assert len(entropic) == 3 and entropic[0][1] < entropic[1][1] < entropic[2][1]
     assert list(command("report").path.parent.glob("*/frontier.png"))
+
+
+def test_cells_that_share_their_baselines_equal_those_trained_alone(train):
+    cells = [(), ("alpha=0.9",), ("pricer=smoke",), ("pricer=smoke", "transaction_cost=0.01")]
+    together = [train("objective=static", *cell).path for cell in cells]
+    for cell, folder in zip(cells, together, strict=True):
+        _known_losses.cache_clear()
+        alone = train("objective=static", "output_dir=alone", *cell).path
+        ours, theirs = (read_tensors(RunFolder(x).losses) for x in (folder, alone))
+        assert list(ours) == list(theirs) and all(ours[x].equal(theirs[x]) for x in ours)
