@@ -1,6 +1,7 @@
 """How a policy behaves: at shorter maturities, against moneyness, and on a high-gamma path."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import torch
@@ -30,7 +31,7 @@ def maturities(days: int) -> list[int]:
 
 @torch.no_grad()
 def by_maturity(
-    policy: Policy, pricer: Pricer, whole_life: Tensor, rng: Rng, rescaled: bool
+    policy: Policy, pricer: Pricer, whole_life: Tensor, tests: Iterable[State], rescaled: bool
 ) -> dict[str, Tensor]:
     """Terminal losses [maturities, B] with fewer days to run, and the full life's premiums [B].
 
@@ -39,7 +40,7 @@ def by_maturity(
     """
     problem, batches, premiums = policy.problem, [], []
     days = problem.contract.days
-    for paths in problem.paths(len(whole_life), rng, part="test"):
+    for paths in tests:
         losses = [paths.spot.new_empty(0, paths.shape[1])]
         for maturity in maturities(days)[:-1]:
             short = Episode.of(problem, paths[: maturity + 1])

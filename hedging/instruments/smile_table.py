@@ -122,7 +122,8 @@ class SmileTable:
         expected = self.market.variance_sum(state.variance, days).sqrt()
         usual, (rows, _) = column(self.market.long_run_variance, expected), self.table.shape[2:]
         row = self._place(state.variance / usual) + (days - 1) * self.knots.shape[1]
-        across = (moneyness / expected).asinh() / FARTHEST
+        z = moneyness / expected
+        across = (z.abs() + (1 + z * z).sqrt()).log().copysign(z) / FARTHEST  # `asinh` is slow
         grid = torch.stack([across, row * (2 / max(rows - 1, 1)) - 1], -1)
         self.table = self.table.to(grid)
         ratio = grid_sample(self.table, grid, padding_mode="border", align_corners=True)[:, 0]

@@ -1,7 +1,7 @@
 """What only the report needs of a policy. It is measured once, and kept in the run's folder."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
 
 import torch
@@ -10,11 +10,14 @@ from torch import Tensor
 from hedging.core.storage import Damaged, read_tensors, write_tensors
 from hedging.evaluation import behaviour
 from hedging.markets.base import State
+from hedging.markets.paths import floats_per_state
 from hedging.problem import Problem
 from hedging.reporting.records import Record
 from hedging.runs.agent import Agent, with_baselines
 from hedging.runs.config import ALGORITHM, Evaluation
 from hedging.runs.folder import OWN_POLICY
+
+KEPT_FLOATS = 2**26
 
 
 def _diagnose(agent: Agent, record: Record, name: str, rescaled: bool) -> dict[str, Tensor]:
@@ -24,7 +27,8 @@ def _diagnose(agent: Agent, record: Record, name: str, rescaled: bool) -> dict[s
         return {}
     policy = with_baselines(agent.policy)[name]
     scattered, convex = _shown_paths(problem, spec.evaluation, agent.device)
-    found = behaviour.by_maturity(policy, pricer, record.losses[name], rng("test"), rescaled)
+    tests = _test_paths(problem, spec.evaluation, agent.device)
+    found = behaviour.by_maturity(policy, pricer, record.losses[name], tests, rescaled)
     found |= behaviour.delta_scatter(policy, scattered)
     found |= behaviour.high_gamma_path(policy, pricer, convex)
     if spec.objective == "static" and name == OWN_POLICY:
@@ -43,6 +47,17 @@ def _shown_paths(
         behaviour.scattered_paths(problem, settings.rng("scatter", device)),
         behaviour.most_convex_path(problem, settings.rng("test", device)),
     )
+
+
+@lru_cache(maxsize=1)
+def _kept_test_paths(problem: Problem, settings: Evaluation, device: torch.device) -> list[State]:
+    return list(problem.paths(settings.paths, settings.rng("test", device), part="test"))
+
+
+def _test_paths(problem: Problem, settings: Evaluation, device: torch.device) -> Iterable[State]:
+    if settings.paths * problem.contract.days * floats_per_state(problem.market) <= KEPT_FLOATS:
+        return _kept_test_paths(problem, settings, device)
+    return problem.paths(settings.paths, settings.rng("test", device), part="test")
 
 
 def diagnostics(
