@@ -1,6 +1,6 @@
 """Runs the benchmarks, one process after another, and prints a table. Keep the machine idle.
 
-python -m benchmarks [release] [paths] [paper] [trainers] [pfhedge] [lookback] [growth]
+python -m benchmarks [release] [hedges] [paths] [paper] [trainers] [pfhedge] [lookback] [growth]
 python -m benchmarks tuning
 """
 
@@ -10,14 +10,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import race
+from benchmarks import quality, race
 from benchmarks.against_release import compare
 
 RESULTS = Path("outputs/benchmarks")
 PFHEDGE_PYTHON = ".venv-pfhedge/bin/python"
 RIVALS = {  # each model's learning rate and batch, from `tuning`
-    "call": {"band": (0.002, 2048), "mlp": (0.003, 1024), "free_band": (0.01, 2048)},
-    "lookback": {"band": (0.002, 512), "mlp": (0.003, 1024)},
+    "call": {"band": (0.006, 2048), "mlp": (0.009, 1024), "free_band": (0.01, 2048)},
+    "lookback": {"band": (0.006, 1024), "mlp": (0.009, 1024)},
 }
 PFHEDGE_SECONDS = 60
 # What hedging's commands ask of glibc. Every case gets it, pfhedge's too.
@@ -46,6 +46,10 @@ def case(label, *arguments, against=None, scale=False):
 
 def release():
     return compare()
+
+
+def hedges():
+    quality.compare()
 
 
 def paths():
@@ -135,7 +139,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    usual = (release, paths, paper, trainers, pfhedge, lookback, growth)
+    usual = (release, hedges, paths, paper, trainers, pfhedge, lookback, growth)
     parts = {part.__name__: part for part in (*usual, tuning)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose among {', '.join(parts)}")

@@ -19,12 +19,13 @@ from benchmarks import race
 class NoTransactionBand(torch.nn.Module):
     """Imaki and others' network: stay within learned distances of the Black-Scholes delta."""
 
-    def __init__(self, option):
+    def __init__(self, option, opening=0.03):
         super().__init__()
         self.black_scholes, self.clamp = BlackScholes(option), Clamp()
         self.widths = MultiLayerPerceptron(len(self.black_scholes.inputs()), 2)
         # A band that starts shut has no gradient to open it, and some seeds never leave the delta.
-        torch.nn.init.constant_(self.widths[-2].bias, 0.2)
+        torch.nn.init.zeros_(self.widths[-2].weight)
+        torch.nn.init.constant_(self.widths[-2].bias, opening)
 
     def forward(self, inputs):
         state, held = inputs[..., :-1], inputs[..., -1:]
@@ -37,8 +38,7 @@ class FreeBand(NoTransactionBand):
     """The band with inputs of order one, a centre that may leave delta, and a width above zero."""
 
     def __init__(self, option):
-        super().__init__(option)
-        torch.nn.init.zeros_(self.widths[-2].bias)
+        super().__init__(option, opening=0.0)
 
     def forward(self, inputs):
         state, held = inputs[..., :-1], inputs[..., -1:]
