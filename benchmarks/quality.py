@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.accuracy import terminal
 from benchmarks.against_release import HOME, read, timed, unpack
 
-CASES = {"put": "contract=put", "gjr": "market=indices", "99": "alpha=0.99"}
+CASES = {"put": "contract=put", "gjr": "market=indices contract.days=63", "99": "alpha=0.99"}
 SEEDS = {"release": (0,), "now": (0, 1, 2)}
 
 
