@@ -12,7 +12,7 @@ from hedging.trainers.base import Metrics, Task
 
 PATHS, FLOATS = 8192, 2**26
 FIRST_CHECK, PATIENCE = 6, 4  # epochs
-HALF_A_YEAR, LATEST_FIRST_CHECK = 126, 14  # a longer life gains slowly, and for longer
+A_MONTH, LATEST_FIRST_CHECK = 21, 14  # a longer life gains slowly, and for longer
 TOLERANCE = 0.005  # of the risk above the mean loss: a smaller gain over that many is none
 
 
@@ -46,7 +46,7 @@ class Convergence(nn.Module):
 
     @torch.no_grad()
     def forward(self, policy: Policy, epoch: int) -> Metrics:
-        later = PATIENCE * (self.task.problem.contract.days // HALF_A_YEAR)
+        later = PATIENCE * (self.task.problem.contract.days // A_MONTH)
         if epoch < min(FIRST_CHECK + later, LATEST_FIRST_CHECK) or epoch % 2:
             return {}
         losses = self._losses(policy)

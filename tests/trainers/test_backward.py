@@ -139,3 +139,21 @@ def test_a_dynamic_run_says_what_its_terminal_risk_means(train):
         and "review_every=63" in out
         and "the least that makes the risk acceptable" in out
     )
+
+
+@pytest.mark.parametrize(
+    ("keys", "states"),
+    [
+        (["market=gbm"], 4096),
+        (["market=merton"], 16384),
+        (["market=gbm", "trainer.dynamic.states=5000"], 5000),
+    ],
+)
+def test_far_from_expiry_fewer_states_are_drawn_unless_tails_are_fat(monkeypatch, keys, states):
+    def drawn(days_left, count):
+        raise StopIteration(count)
+
+    agent = trainer(*keys, "contract.days=63")
+    monkeypatch.setattr(agent, "_draw", drawn)
+    with pytest.raises(StopIteration, match=f"^{states}$"):
+        agent.solve(63)

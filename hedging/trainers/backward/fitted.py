@@ -13,9 +13,10 @@ import torch
 from torch import Tensor, nn
 
 from hedging.core.errors import Diverged, require_between
-from hedging.core.tensors import SobolRng, column, soft_clip
+from hedging.core.tensors import Rng, SobolRng, column, soft_clip
 from hedging.critics.adversary import Adversary
 from hedging.critics.capital import precise, risk_today, stressed_states
+from hedging.markets.base import Market
 from hedging.problem import Problem
 from hedging.risk import RiskMeasure
 from hedging.sampling.shocks import mirrored_shocks, shock_direction
@@ -45,6 +46,7 @@ ACTOR_STEPS, MORE_ACTOR_STEPS, MORE_CRITIC_STEPS = 2, 16, 4
 # together.
 MOST_STATES, FEWEST_STATES, FULL_DAYS = 16384, 4096, 8
 LEAST_PACE = 0.4
+HIGHEST_KURTOSIS = 3.5  # above it a transition says less, and every date needs the most states
 AUDIT_PATHS, AUDIT_SHOCKS, AUDIT_TOLERANCE = 64, 64, 0.1
 
 
@@ -81,6 +83,14 @@ class Fitted(SweepRecipe):
         return FittedTrainer(task, self)
 
 
+def _kurtosis(market: Market) -> float:
+    """Of the first day's log return, for the asset with the fattest tails."""
+    start, shocks = market.initial_state(1), Rng("kurtosis").normal(market.shock_size, MOST_STATES)
+    returns = market.transition(start, shocks).spot.double().log()
+    squares = (returns - returns.mean(1, keepdim=True)).square()
+    return float((squares.square().mean(1) / (squares.mean(1).square() + 1e-60)).max())
+
+
 def _gram(basis: Tensor, weights: Tensor) -> Tensor:
     return (basis * weights) @ basis.T
 
@@ -101,6 +111,7 @@ class FittedTrainer(BackwardSweep):
     def __init__(self, task: Task, recipe: Fitted) -> None:
         self.bumps, self.recipe = DateBumps(task.problem, task.risk, task.device), recipe
         super().__init__(task, self.bumps)
+        self.sparing = not recipe.states and _kurtosis(task.problem.market) <= HIGHEST_KURTOSIS
         # The VaR above tomorrow's value function, in units. Only the date at hand needs it.
         zeros = torch.zeros(self.bumps.basis_size, device=task.device)
         self.threshold = nn.Parameter(zeros, requires_grad=False)
@@ -111,7 +122,7 @@ class FittedTrainer(BackwardSweep):
     def solve(self, days_left: int) -> Metrics:
         task, date = self.task, self.policy.date(days_left)
         self.scoring = elicitation(risk_today(task.problem, task.risk, days_left), task.score)
-        share = 1.0 if self.recipe.states else min(FULL_DAYS / days_left, 1.0)
+        share = min(FULL_DAYS / days_left, 1.0) if self.sparing else 1.0
         states = self.recipe.states or max(
             2 ** math.ceil(math.log2(share * MOST_STATES)), FEWEST_STATES
         )
