@@ -1,6 +1,9 @@
 """What release 2 stored. Never regenerate the fixtures."""
 
 import json
+import os
+import subprocess
+import sys
 import tarfile
 from contextlib import nullcontext
 from pathlib import Path
@@ -9,6 +12,7 @@ import numpy as np
 import pytest
 
 import hedging
+from hedging.runs.places import ROOT
 from tests import desk
 from tests.builders import entries
 
@@ -53,11 +57,21 @@ def test_a_finished_run_hedges_as_it_did_and_is_reused(command, outputs, name):
 
 
 @pytest.mark.parametrize("name", [x for x in EXPECTED["stopped"] if x not in CORRECTED])
-def test_a_checkpoint_resumes_to_the_hedge_that_release_2_reached(command, outputs, name):
+def test_a_checkpoint_resumes_to_the_hedge_that_release_2_reached(outputs, name):
+    """Training magnifies rounding: with AVX-512, release 2 itself ends up to 7e-4 away."""
     stopped = EXPECTED["stopped"][name]
-    done = command("train", *stopped["arguments"], "tracking.enabled=false")
-    assert done.path.name == stopped["folder"] and "resuming after epoch 2" in done.err
-    assert positions(done.path) == pytest.approx(np.array(stopped["positions"]), abs=2e-3)
+    alike = {"ATEN_CPU_CAPABILITY": "avx2", "MKL_CBWR": "COMPATIBLE"}  # on every x86 processor
+    keys = [*stopped["arguments"], "tracking.enabled=false", f"output_dir={outputs}"]
+    done = subprocess.run(
+        [sys.executable, "-m", "hedging.train", *keys],
+        cwd=ROOT,
+        env=os.environ | alike,
+        capture_output=True,
+        text=True,
+    )
+    folder = Path(done.stdout.splitlines()[-1])
+    assert folder.name == stopped["folder"] and "resuming after epoch 2" in done.stderr
+    assert positions(folder) == pytest.approx(np.array(stopped["positions"]), abs=2e-3)
 
 
 def test_the_store_opens_whole_and_takes_a_resumed_run(command, outputs):
