@@ -1,18 +1,17 @@
-import shutil
-
 import pytest
 import torch
 
 from hedging.core.kernels import perceptron
+from hedging.core.kernels.fused import has_a_compiler
 from hedging.core.networks import Mlp
 from hedging.core.tensors import Rng
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+pytestmark = pytest.mark.skipif(not has_a_compiler(), reason="there is no C compiler")
 
 
 @pytest.fixture(autouse=True)
 def on_any_processor(monkeypatch):
-    monkeypatch.setattr(perceptron, "FASTER", True)
+    monkeypatch.setattr(perceptron, "AVX512", True)
     monkeypatch.setattr(perceptron, "FEWEST_SAMPLES", 1)
 
 

@@ -11,6 +11,8 @@ import torch
 from hedging.core.errors import InputError
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = -1, -3, -4
+# Without it, neither oneDNN nor a kernel of our own runs a network faster than PyTorch does.
+AVX512 = torch.backends.cpu.get_cpu_capability() == "AVX512"
 
 
 def choose_device(name: str, slot: int = 0) -> torch.device:

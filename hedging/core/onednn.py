@@ -5,14 +5,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hedging.core.hardware import AVX512
 from hedging.core.networks import Mlp
 
 PRESENT = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
-FASTER = torch.backends.cpu.get_cpu_capability() == "AVX512"  # without it the two are level
 
 
 def serves(inputs: Tensor) -> bool:
-    return PRESENT and FASTER and inputs.is_cpu and inputs.dtype == torch.float32
+    return PRESENT and AVX512 and inputs.is_cpu and inputs.dtype == torch.float32
 
 
 def _linear(

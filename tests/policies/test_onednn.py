@@ -17,7 +17,7 @@ def test_the_papers_actor_has_the_same_positions_and_gradients_on_either_kernel(
     actor, found = PaperActor(problem, 256, 2.0, 0.5, Rng(0)), []
     (episode,) = episodes(problem, 3000, Rng(1))
     for faster in (False, True):
-        monkeypatch.setattr(onednn, "FASTER", faster)
+        monkeypatch.setattr(onednn, "AVX512", faster)
         assert onednn.serves(episode.payoff) == faster
         positions = actor.rollout(episode)
         gradients = torch.autograd.grad(positions.square().mean(), list(actor.parameters()))

@@ -1,7 +1,5 @@
 /* Two ReLU layers and a linear one, on tiles of samples that stay in the first-level cache.
    INPUTS, WIDTH and OUTPUTS come before this. Samples are [components][samples], with a stride. */
-#include <string.h>
-
 #include "vectors.h"
 
 #define TILE 64

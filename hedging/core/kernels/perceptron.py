@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from hedging.core.hardware import AVX512
 from hedging.core.kernels.compiler import HERE, built
 from hedging.core.networks import Mlp
 from hedging.core.tensors import Rng
 
 WIDTHS, LARGEST_LAYER = (32, 64), 256  # its arrays are on the stack
 FEWEST_SAMPLES = 2**13
-FASTER = torch.backends.cpu.get_cpu_capability() == "AVX512"  # without it the two are level
 
 
 @cache
@@ -65,13 +65,13 @@ class NarrowMlp(Mlp):
         self.sizes = inputs, width, outputs
 
     def forward(self, inputs: Tensor) -> Tensor:
+        if not AVX512 or inputs.numel() < FEWEST_SAMPLES * len(inputs):
+            return super().forward(inputs)
         flat = inputs.reshape(len(inputs), -1)
         parameters = [p.contiguous() for p in (*self.weights, *self.biases)]
         suited = (
-            FASTER
-            and all(x.is_cpu and x.dtype == torch.float32 for x in (flat, *parameters))
+            all(x.is_cpu and x.dtype == torch.float32 for x in (flat, *parameters))
             and len(flat) == self.sizes[0]
-            and flat.shape[1] >= FEWEST_SAMPLES
             and not flat.requires_grad
         )
         if not (library := suited and _library(*self.sizes)):
